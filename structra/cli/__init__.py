@@ -1,0 +1,1 @@
+"""The `structra` command: arguments in, exit code out."""

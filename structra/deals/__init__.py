@@ -1,0 +1,1 @@
+"""The terms of loans, pools and deals, and their waterfalls as array arithmetic."""

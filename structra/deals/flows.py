@@ -1,0 +1,106 @@
+"""Cash flows as arrays of shape (periods, scenarios): what a waterfall is given, and what it returns."""
+
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from structra.errors.validators import FloatArray
+
+# A loss below this share of the pool's balance is rounding, not a loss.
+DUST = 1e-11
+
+
+def no_flow(shape: tuple[int, ...]) -> FloatArray:
+    """Read-only zeros that take no memory."""
+    return np.broadcast_to(0.0, shape)
+
+
+def is_no_flow(flow: FloatArray) -> bool:
+    """Whether `flow` came from `no_flow`, so that work on it can be skipped."""
+    return not any(flow.strides) and flow.flat[0] == 0
+
+
+def add_flows(*flows: FloatArray) -> FloatArray:
+    """The sum, which may be one of the arguments itself: do not write to it."""
+    real = [flow for flow in flows if not is_no_flow(flow)] or [flows[0]]
+    return sum(real[1:], start=real[0])
+
+
+@final
+@attrs.frozen(kw_only=True, eq=False)
+class PoolFlows:
+    """A pool's flows in each period. Treat the arrays as read-only.
+
+    balance = the opening balance + accreted − principal − recovery − loss, and it ends at 0.
+
+    Attributes:
+        interest: Collected, net of servicing.
+        principal: Collected, other than recoveries: scheduled, prepaid and advanced.
+        prepayment: The part of `principal` that was prepaid.
+        defaults: The balance of the loans that defaulted in the period.
+        recovery: Collected on the loans liquidated in the period.
+        loss: Realised on them, and written off the tranches held. It is negative where collateral exceeds the debt.
+        accreted: Interest that the tranches held added to their balances instead of paying.
+        balance: At the period's end, `defaulted` included.
+        defaulted: The closing balance of the loans that have defaulted and await liquidation.
+    """
+
+    interest: FloatArray
+    principal: FloatArray
+    prepayment: FloatArray
+    defaults: FloatArray
+    recovery: FloatArray
+    loss: FloatArray
+    accreted: FloatArray
+    balance: FloatArray
+    defaulted: FloatArray
+
+
+@final
+@attrs.frozen(kw_only=True, eq=False)
+class TrancheFlows:
+    """A tranche's flows in each period.
+
+    balance = the opening balance + accreted − principal − loss, and it ends at 0.
+
+    Attributes:
+        interest: Cash paid that is not principal, residual payments included.
+        principal: Cash that repays the balance.
+        accreted: Added to the balance: capitalised interest, or excess spread.
+        loss: Written off the balance; what is unpaid at maturity is written off then.
+        shortfall: Interest that is due and unpaid at the period's end.
+        balance: At the period's end.
+    """
+
+    interest: FloatArray
+    principal: FloatArray
+    accreted: FloatArray
+    loss: FloatArray
+    shortfall: FloatArray
+    balance: FloatArray
+
+
+@final
+@attrs.frozen(kw_only=True, eq=False)
+class WaterfallInput:
+    """All that a waterfall needs for a chunk of scenarios.
+
+    Attributes:
+        deal: The deal's name, for messages.
+        dates: (periods + 1,) in years: 0, then each payment date.
+        pool_balance: The pool's first balance.
+        pool: Its flows.
+        balances: Each tranche's first balance, senior first. They may add up to less than the pool's.
+        coupons: Each tranche's yearly rate in each period: (periods, 1), or (periods, scenarios) on rate paths.
+        journal: If not None, there is one scenario, and the waterfall appends a row here for everything it does,
+            with the keys `period` (from 1), `step`, `source`, `payee`, `amount` and, for a test, `ratio` and `passed`.
+    """
+
+    deal: str
+    dates: FloatArray
+    pool_balance: float
+    pool: PoolFlows
+    balances: dict[str, float]
+    coupons: dict[str, FloatArray]
+    journal: list[dict[str, Any]] | None = None

@@ -1,0 +1,99 @@
+"""One loan's terms."""
+
+from typing import Any, final
+
+import attrs
+from attrs.validators import optional
+
+from structra.errors import StructraError
+from structra.errors.exceptions import describe
+from structra.errors.validators import COUPON, FRACTION, NAME, POSITIVE, TERM, YEARS, Instance, OneOf
+from structra.market.curves import CURVE, CreditCurve
+from structra.market.rates import Floating
+from structra.market.recovery import Recovery, Security
+
+__all__ = ["Loan"]
+
+AMORTIZATIONS = ("bullet", "level", "linear")
+
+# Times closer than this (about a third of a second) are one date.
+SAME_DATE = 1e-8
+
+_OBLIGOR = Instance((str, int), "text or a whole number")
+
+
+def check_coupon(instance: object, attribute: Any, value: Any) -> None:
+    """Validate a field that takes a fixed rate or a `Floating`."""
+    if not isinstance(value, Floating):
+        COUPON.check(describe(instance), attribute.name, value)
+
+
+def _check_recovery(instance: object, attribute: Any, value: Any) -> None:
+    if not isinstance(value, Recovery | Security):
+        FRACTION.check(describe(instance), attribute.name, value)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else value
+
+
+@final
+@attrs.frozen(kw_only=True, repr=False)
+class Loan:
+    """A loan, a bond, or a name in a synthetic pool. It pays on the dates of the deal that holds it.
+
+    Attributes:
+        balance: What it owes today.
+        maturity: The years left.
+        curve: Its default risk, used as given.
+        recovery: The fraction recovered of the balance at default, a `Recovery`, or a `Collateral`.
+        coupon: A yearly rate, or a `Floating`.
+        amortization: `"bullet"`, `"level"` (equal payments) or `"linear"` (equal principal).
+        interest_only: The years left before amortisation starts.
+        amortization_term: The years left on the amortisation schedule, if it outlasts the loan.
+            What is left at maturity is then a balloon.
+        age: Years since origination; prepayment and default curves by age start from it.
+        obligor: Loans that share one default together, across pools too. Without one, a loan is its own borrower.
+        sector: A label for models with a correlation or a factor per sector.
+        rating: A label for measures and tables. It does not change `curve`.
+    """
+
+    balance: float = attrs.field(validator=POSITIVE)
+    maturity: float = attrs.field(validator=TERM)
+    curve: CreditCurve = attrs.field(validator=CURVE)
+    recovery: float | Recovery | Security = attrs.field(validator=_check_recovery)
+    coupon: float | Floating = attrs.field(default=0.0, validator=check_coupon)
+    amortization: str = attrs.field(default="bullet", validator=OneOf(AMORTIZATIONS))
+    interest_only: float = attrs.field(default=0.0, validator=YEARS)
+    amortization_term: float | None = attrs.field(default=None, validator=optional(TERM))
+    age: float = attrs.field(default=0.0, validator=YEARS)
+    obligor: str | int | None = attrs.field(default=None, converter=_plain, validator=optional(_OBLIGOR))
+    sector: str | None = attrs.field(default=None, validator=optional(NAME))
+    rating: str | None = attrs.field(default=None, validator=optional(NAME))
+
+    def __attrs_post_init__(self) -> None:
+        term = self.maturity if self.amortization_term is None else self.amortization_term
+        check_schedule("Loan", self.maturity, self.amortization, self.interest_only, term)
+
+    def __repr__(self) -> str:
+        given = [(field, getattr(self, field.name)) for field in attrs.fields(Loan)]
+        return f"Loan({', '.join(f'{field.name}={value!r}' for field, value in given if value != field.default)})"
+
+
+def check_schedule(owner: str, maturity: float, amortization: str, interest_only: float, term: float) -> None:
+    """Refuse repayment terms that contradict each other."""
+    if interest_only > maturity + SAME_DATE:
+        raise StructraError(
+            f"{owner}: interest_only is {interest_only:g} years, past the maturity of {maturity:g}. "
+            "Give the years of it that are left."
+        )
+    if term < maturity - SAME_DATE:
+        raise StructraError(
+            f"{owner}: amortization_term is {term:g} years, short of the maturity of {maturity:g}. "
+            "Lengthen it, or leave it out."
+        )
+    if amortization == "bullet" and term > maturity + SAME_DATE:
+        raise StructraError(
+            f'{owner}: amortization_term is {term:g} years, but a "bullet" does not amortise. '
+            'Set amortization to "level" or "linear".'
+        )

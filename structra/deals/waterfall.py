@@ -1,0 +1,138 @@
+"""The interface of waterfalls, and the write-down waterfall."""
+
+import abc
+from typing import TYPE_CHECKING, final
+
+import attrs
+import numpy as np
+
+from structra.deals.flows import DUST, TrancheFlows, WaterfallInput, add_flows, is_no_flow, no_flow
+from structra.errors.exceptions import warn
+from structra.errors.validators import FLAG, FloatArray
+
+if TYPE_CHECKING:
+    from structra.deals.deal import Deal
+
+__all__ = ["WriteDown"]
+
+
+class Waterfall(abc.ABC):
+    """The rules that turn a pool's flows into its tranches'."""
+
+    @property
+    def interest_on_defaults(self) -> bool:
+        """Whether a loan pays interest for the period in which it defaults."""
+        return False
+
+    @abc.abstractmethod
+    def check(self, deal: "Deal") -> None:
+        """Refuse a deal that these rules cannot serve. It runs when the deal is built."""
+
+    @abc.abstractmethod
+    def run(self, given: WaterfallInput) -> dict[str, TrancheFlows]:
+        """Each tranche's flows, for all the scenarios of a chunk at once."""
+
+
+@final
+@attrs.frozen(kw_only=True)
+class WriteDown(Waterfall):
+    """Losses write tranches down from the bottom; principal retires them from the top. A deal's default waterfall.
+
+    Each period, on opening balances, every tranche but the last is paid its coupon, and the pool's interest less
+    those coupons is added to the last tranche's balance. If that excess spread is negative, it is written off like
+    a loss. Where the tranches add up to less than the pool, the rest is an unlisted last tranche.
+
+    Attributes:
+        hold_recoveries: Keep recoveries, earning nothing, until maturity, instead of retiring tranches with them.
+        excess_spread: If False, interest is outside the waterfall, as in a synthetic deal: every tranche is paid
+            its coupon, and only losses write it down.
+    """
+
+    hold_recoveries: bool = attrs.field(default=False, validator=FLAG)
+    excess_spread: bool = attrs.field(default=True, validator=FLAG)
+
+    @property
+    def interest_on_defaults(self) -> bool:
+        return True
+
+    def check(self, deal: "Deal") -> None:
+        last = deal.tranches[-1]
+        if self.excess_spread and last.coupon and not _unlisted(deal.pool.balance, sum(deal.balances)):
+            warn(
+                f'Deal "{deal.name}": the last tranche, "{last.name}", takes the excess spread, so its coupon of '
+                f"{last.coupon!r} is not paid. Leave the coupon out, or pay it through a Priority."
+            )
+
+    def run(self, given: WaterfallInput) -> dict[str, TrancheFlows]:
+        pool, shape = given.pool, given.pool.balance.shape
+        names, first = list(given.balances), list(given.balances.values())
+        if rest := _unlisted(given.pool_balance, sum(first)):
+            first.append(rest)
+        paid = names[: len(first) - 1] if self.excess_spread else names
+        accruals = np.diff(given.dates)[:, None]
+        rates = {i: given.coupons[name] * accruals for i, name in enumerate(paid) if given.coupons[name].any()}
+        income = add_flows(pool.interest, pool.accreted) if self.excess_spread else pool.accreted
+        gains = not is_no_flow(income) or bool(rates and self.excess_spread) or bool(pool.loss.min() < 0)
+        collected = pool.principal if self.hold_recoveries else add_flows(pool.principal, pool.recovery)
+
+        balance = np.empty((len(first), shape[0] + 1, shape[1]))
+        balance[:, 0] = np.array(first)[:, None]
+        loss, principal = np.zeros((2, len(first), *shape))
+        interest = {i: np.empty(shape) for i in rates}
+        accreted = np.empty(shape) if gains else no_flow(shape)
+        for period in range(shape[0]):
+            closing = balance[:, period + 1]
+            closing[:] = balance[:, period]
+            for i, rate in rates.items():
+                np.multiply(closing[i], rate[period], out=interest[i][period])
+            charge = pool.loss[period]
+            if gains:
+                excess = income[period] - sum(paid[period] for paid in interest.values() if self.excess_spread)
+                np.add(np.maximum(excess, 0), np.maximum(-charge, 0), out=accreted[period])
+                closing[-1] += accreted[period]
+                charge = np.maximum(charge, 0) + np.maximum(-excess, 0)
+            _take_in_turn(charge, closing[::-1], loss[::-1, period])
+            if period < shape[0] - 1:
+                _take_in_turn(collected[period], closing, principal[:, period])
+            else:
+                principal[:, period], closing[:] = closing, 0.0
+
+        flows = {
+            name: TrancheFlows(
+                interest=interest.get(i, no_flow(shape)),
+                principal=principal[i],
+                accreted=accreted if i == len(first) - 1 else no_flow(shape),
+                loss=loss[i],
+                shortfall=no_flow(shape),
+                balance=balance[i, 1:],
+            )
+            for i, name in enumerate(names)
+        }
+        if given.journal is not None:
+            given.journal.extend(_journal(flows))
+        return flows
+
+
+def _unlisted(pool_balance: float, issued: float) -> float:
+    return pool_balance - issued if pool_balance - issued > DUST * pool_balance else 0.0
+
+
+def _take_in_turn(amount: FloatArray, balances: FloatArray, taken: FloatArray) -> None:
+    """Take `amount` from each row of `balances` in turn, and note in `taken` what each gave."""
+    for balance, part in zip(balances, taken, strict=True):
+        if not amount.any():
+            return
+        np.minimum(amount, balance, out=part)
+        balance -= part
+        amount = amount - part
+
+
+def _journal(flows: dict[str, TrancheFlows]) -> list[dict[str, object]]:
+    steps = {"interest": "coupon", "accreted": "excess spread", "loss": "write-down", "principal": "principal"}
+    return [
+        {"period": period + 1, "step": step, "source": "pool", "payee": name, "amount": float(amount)}
+        for period in range(len(next(iter(flows.values())).balance))
+        for field, step in steps.items()
+        for name, tranche in flows.items()
+        if (amount := getattr(tranche, field)[period, 0]) > 0
+    ]

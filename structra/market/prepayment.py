@@ -1,0 +1,59 @@
+"""Prepayment speeds by loan age."""
+
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from structra.errors import StructraError
+from structra.errors.validators import FRACTION, FloatArray
+from structra.market.curves import check_speed, floats, hazard_of, integrate_steps, probability_of
+
+__all__ = ["Prepayment"]
+
+# A month with this hazard leaves exactly nothing in floating point, yet differences stay finite.
+_WHOLE_BALANCE = 800.0
+
+
+@final
+@attrs.frozen(repr=False)
+class Prepayment:
+    """The share of its balance that a loan prepays in each month of its age, from month 1; the last goes on for ever.
+
+    Prepayment is deterministic: every loan that has not defaulted prepays this share, whatever rates do.
+    """
+
+    monthly_rates: tuple[float, ...] = attrs.field(converter=floats)
+
+    def __attrs_post_init__(self) -> None:
+        if not FRACTION.check_array("Prepayment", "smm", self.monthly_rates).size:
+            raise StructraError("Prepayment: the list of speeds is empty; give at least one.")
+
+    @staticmethod
+    def smm(smm: float | Sequence[float]) -> "Prepayment":
+        """A monthly rate, or one for each month of age."""
+        return Prepayment(np.asarray(smm))
+
+    @staticmethod
+    def cpr(cpr: float | Sequence[float]) -> "Prepayment":
+        """A yearly rate, or one for each month of age: SMM = 1 − (1 − CPR)^(1/12)."""
+        return Prepayment(probability_of(hazard_of(FRACTION.check_array("Prepayment", "cpr", cpr)) / 12))
+
+    @staticmethod
+    def psa(speed: float) -> "Prepayment":
+        """`speed` is in percent, as quoted. At 100, the CPR rises 0.2% a month to 6% at month 30."""
+        speed = check_speed("Prepayment", "PSA", speed, peak=0.06)
+        return Prepayment.cpr((speed / 100 * 0.002 * np.arange(1, 31)).tolist())
+
+    def period_rates(self, ages: FloatArray, dates: FloatArray) -> FloatArray:
+        """The share prepaid between consecutive `dates` by loans of these ages today: (ages, dates − 1)."""
+        hazards = 12 * np.minimum(hazard_of(self.monthly_rates), _WHOLE_BALANCE)
+        total = integrate_steps(hazards, np.arange(len(hazards)) / 12, ages[:, None] + dates)
+        return probability_of(np.diff(total))
+
+    def __repr__(self) -> str:
+        first, last = (1 - (1 - self.monthly_rates[i]) ** 12 for i in (0, -1))
+        if len(self.monthly_rates) == 1:
+            return f"Prepayment(cpr={first:.4g})"
+        return f"Prepayment(cpr={first:.4g} to {last:.4g} over {len(self.monthly_rates)} months)"

@@ -1,0 +1,108 @@
+"""Discount curves, the interface of stochastic rates, and floating coupons."""
+
+import abc
+from collections.abc import Mapping
+from typing import final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from structra.errors import StructraError
+from structra.errors.exceptions import show
+from structra.errors.validators import COUPON, RATE, TIME, FloatArray
+from structra.market.curves import floats, integrate_steps, sorted_points
+
+__all__ = ["DiscountCurve", "Floating"]
+
+
+class RateIndex(abc.ABC):
+    """What a floating coupon follows."""
+
+    @abc.abstractmethod
+    def forward_rates(self, dates: FloatArray) -> FloatArray:
+        """Today's simple forward rate between consecutive `dates`: (dates − 1,)."""
+
+
+class ShortRateModel(RateIndex):
+    """An index that moves at random, independently of defaults."""
+
+    @abc.abstractmethod
+    def sample_states(self, rng: np.random.Generator, times: FloatArray, size: int) -> FloatArray:
+        """The model's state at rising `times`, the first of which is 0: (times, size)."""
+
+    @abc.abstractmethod
+    def fixings(self, dates: FloatArray, states: FloatArray) -> FloatArray:
+        """The simple rate of each period, fixed at its start, from the states at `dates[:-1]`: (dates − 1, size)."""
+
+
+@final
+@attrs.frozen(repr=False)
+class DiscountCurve(RateIndex):
+    """Discount factors from continuous forward rates that are flat between `breaks`.
+
+    Wherever one is wanted, a float means a flat continuous rate.
+    """
+
+    forwards: tuple[float, ...] = attrs.field(converter=floats)
+    breaks: tuple[float, ...] = attrs.field(default=(), converter=floats)
+
+    def __attrs_post_init__(self) -> None:
+        RATE.check_array("DiscountCurve", "the forward rate", self.forwards)
+        if len(self.forwards) != len(self.breaks) + 1 or not all(np.diff((0, *self.breaks)) > 0):
+            raise StructraError(
+                f"DiscountCurve: breaks is {show(self.breaks)} for {len(self.forwards)} forward rates; give rising "
+                "times above 0, one fewer than the rates."
+            )
+
+    @staticmethod
+    def from_zero_rates(rates: Mapping[float, float]) -> "DiscountCurve":
+        """Through `{years: continuous zero rate}`, with flat forward rates between. The last goes on for ever."""
+        times, zeros = sorted_points("DiscountCurve", "the zero rate", rates, RATE)
+        return DiscountCurve(np.diff(times * zeros, prepend=0) / np.diff(times, prepend=0), times[:-1])
+
+    def factor(self, times: ArrayLike) -> FloatArray:
+        """Today's value of 1 paid at each time."""
+        times = TIME.check_array("DiscountCurve", "times", times)
+        return np.exp(-integrate_steps(np.array(self.forwards), np.array((0.0, *self.breaks)), times))
+
+    def forward_rates(self, dates: FloatArray) -> FloatArray:
+        factors = self.factor(dates)
+        return (factors[:-1] / factors[1:] - 1) / np.diff(dates)
+
+    def __repr__(self) -> str:
+        if not self.breaks:
+            return f"DiscountCurve(flat {self.forwards[0]:.4g})"
+        return f"DiscountCurve({len(self.forwards)} forward rates, {self.forwards[0]:.4g} to {self.forwards[-1]:.4g})"
+
+
+def as_discount_curve(owner: str, discount: float | DiscountCurve, field: str = "discount") -> DiscountCurve:
+    """The curve that a `discount=` argument means."""
+    return discount if isinstance(discount, DiscountCurve) else DiscountCurve([RATE.check(owner, field, discount)])
+
+
+def _as_index(index: float | RateIndex) -> RateIndex:
+    return index if isinstance(index, RateIndex) else as_discount_curve("Floating", index, "index")
+
+
+@final
+@attrs.frozen
+class Floating:
+    """A coupon of index + margin, held between `floor` and `cap` and fixed at the start of each period.
+
+    `index` is a `DiscountCurve` (or a flat continuous rate), whose forward rates it pays, or a `HullWhite` model,
+    whose paths it pays under `simulate`. The cap and the floor apply to the whole coupon.
+    """
+
+    index: RateIndex = attrs.field(converter=_as_index)
+    margin: float = attrs.field(default=0.0, validator=RATE)
+    cap: float | None = attrs.field(default=None, kw_only=True, validator=attrs.validators.optional(COUPON))
+    floor: float = attrs.field(default=0.0, kw_only=True, validator=COUPON)
+
+    def __attrs_post_init__(self) -> None:
+        if self.cap is not None and self.cap < self.floor:
+            raise StructraError(f"Floating: cap is {self.cap:g}, below the floor of {self.floor:g}. Raise the cap.")
+
+    def rates(self, fixings: FloatArray) -> FloatArray:
+        """The coupon at these values of the index."""
+        return np.clip(fixings + self.margin, self.floor, self.cap)

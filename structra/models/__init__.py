@@ -1,0 +1,1 @@
+"""Who defaults together, and under which measure."""

@@ -1,0 +1,1 @@
+"""Closed forms, loss distributions by quadrature, tranche and CDS prices, calibration."""

@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sample_data():
+    """The folder of real public files, which the project does not ship."""
+    folder = os.environ.get("STRUCTRA_SAMPLE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("STRUCTRA_SAMPLE_DATA does not name a folder")
+    return Path(folder).resolve()
