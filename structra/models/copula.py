@@ -38,8 +38,15 @@ class CopulaModel(DefaultModel):
         return self
 
     def quadrature(self, size: int) -> tuple[FloatArray, FloatArray] | None:
-        """Factors (n, k) and weights (n,) that integrate over the factors, more finely as `size` grows; or None."""
+        """Factors (n, k) and weights (n,) that integrate over the factors, more finely as `size` grows; or None.
+
+        `price` doubles `size` until its answer settles. A discrete factor returns its states, whatever the size.
+        """
         return None
+
+    def quadrature_for(self, p: FloatArray, size: int) -> tuple[FloatArray, FloatArray] | None:
+        """A `quadrature` that need serve only these default probabilities, and so can respect their jumps."""
+        return self.quadrature(size)
 
     @property
     def normal_factor(self) -> int | None:

@@ -12,6 +12,7 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
 from structra.errors.validators import FRACTION, FloatArray
 from structra.models.copula import CopulaModel, LatentCopula
+from structra.models.quadrature import normal_rule, step_rule
 
 __all__ = ["GaussianCopula"]
 
@@ -64,6 +65,19 @@ class GaussianCopula(LatentCopula):
                 f"loan's sector. {suggest(sector, self.correlation)}"
             )
         return GaussianCopula(self.correlation[sector])
+
+    def quadrature(self, size: int) -> tuple[FloatArray, FloatArray]:
+        if self.correlation == 0:
+            return np.zeros((1, 1)), np.ones(1)
+        nodes, weights = normal_rule(size)
+        return nodes[:, None], weights
+
+    def quadrature_for(self, p: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
+        correlations = set(self.correlation.values()) if isinstance(self.correlation, dict) else {self.correlation}
+        if 1 not in correlations:
+            return self.quadrature(size)
+        nodes, weights = step_rule(p, size, flat=correlations <= {0, 1})
+        return nodes[:, None], weights
 
     @property
     def normal_factor(self) -> int:
