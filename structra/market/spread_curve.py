@@ -1,0 +1,24 @@
+"""A credit curve with a constant added to its hazard."""
+
+from typing import final
+
+import attrs
+import numpy as np
+
+from structra.errors.validators import RATE, FloatArray
+from structra.market.curves import CURVE, CreditCurve
+
+
+@final
+@attrs.frozen
+class SpreadCurve(CreditCurve):
+    """Another curve with `spread` added to its hazard. Whoever builds it sees that the sum is not negative."""
+
+    curve: CreditCurve = attrs.field(validator=CURVE)
+    spread: float = attrs.field(validator=RATE)
+
+    def cumulative_hazard(self, times: FloatArray) -> FloatArray:
+        return self.curve.cumulative_hazard(times) + self.spread * np.asarray(times)
+
+    def at_age(self, age: float) -> CreditCurve:
+        return SpreadCurve(self.curve.at_age(age), self.spread)

@@ -1,0 +1,112 @@
+import attrs
+import numpy as np
+import pytest
+
+import structra as st
+from structra.market.curves import ScaledCurve
+from structra.models.obligors import Obligors
+
+LOAN = st.Loan(
+    balance=100,
+    maturity=2,
+    curve=st.QuadraticGaussianIntensity(y0=0.1, alpha=0.3, beta=0.02, kappa=0.5, sigma=0.3),
+    recovery=st.Collateral(value=100, fraction=0.9, drift=0.02, volatility=0.3, correlation=-0.8),
+)
+MODEL = st.SecuredLoanModel(intensity_correlation=0.3, collateral_correlation=0.6)
+
+
+def draw(loans, size, model=MODEL):
+    obligors = Obligors.of(st.Pool(loans).loans, np.arange(1, 9) / 4)
+    model.check(obligors)
+    return model.sample_defaults(np.random.default_rng(1), obligors, size)
+
+
+def secured_by(loan, **changes):
+    return attrs.evolve(loan, recovery=attrs.evolve(loan.recovery, **changes))
+
+
+def assert_mean(samples, expected):
+    assert abs(samples.mean() - expected) <= 4 * samples.std() / np.sqrt(len(samples))
+
+
+def test_paths_agree_with_the_formulas():
+    loans = [
+        LOAN,
+        secured_by(LOAN, correlation=0.9),
+        secured_by(LOAN, floor_loss=True),
+        attrs.evolve(LOAN, curve=attrs.evolve(LOAN.curve, kappa=0), maturity=1.3),
+        attrs.evolve(LOAN, curve=ScaledCurve(LOAN.curve, 3)),
+        attrs.evolve(LOAN, curve=st.RiskPremium(intensity=0.05).change_curve(LOAN)),
+    ]
+    sample = draw(loans, 150_000)
+    for loan, times, recovered in zip(loans, sample.times.T, sample.recovered.T, strict=True):
+        assert_mean(np.isfinite(times), loan.curve.default_probability(loan.maturity))
+        losses = (100 - recovered) * np.exp(-0.05 * times)
+        for order, moment in st.loss_moments(loan, order=3, discount=0.05).items():
+            assert_mean(losses**order, moment)
+        assert (losses.min() < 0) != loan.recovery.floor_loss
+    assert_mean(sample.times[:, 0] <= 0.6, LOAN.curve.default_probability(0.6))
+
+
+def test_fast_reversion_gets_more_steps():
+    loan = attrs.evolve(LOAN, curve=attrs.evolve(LOAN.curve, kappa=50, y0=3), maturity=0.5)
+    assert_mean(np.isfinite(draw([loan], 50_000).times), loan.curve.default_probability(0.5))
+
+
+def test_joint_survival_matches_a_rotation_into_independent_intensities():
+    sample = draw([LOAN, LOAN], 100_000, attrs.evolve(MODEL, intensity_correlation=0.9))
+    curve = LOAN.curve
+    total = attrs.evolve(curve.multiplied(2), sigma=curve.sigma * 1.9**0.5)
+    gap = attrs.evolve(curve.multiplied(0), sigma=curve.sigma * 0.1**0.5)
+    assert_mean(np.isinf(sample.times).all(axis=1), total.survival(2) * gap.survival(2))
+
+
+def test_one_obligor_defaults_once_and_its_collateral_is_correlated():
+    loan = secured_by(attrs.evolve(LOAN, obligor="acme"), correlation=0)
+    sample = draw([loan, loan, attrs.evolve(loan, recovery=0.4)], 40_000)
+    assert sample.times.shape[1] == 1
+    logs = np.log(sample.recovered[np.isfinite(sample.times[:, 0]), :2])
+    assert np.corrcoef(logs.T)[0, 1] == pytest.approx(0.6, abs=4 / len(logs) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("loan", "model", "message"),
+    [
+        (attrs.evolve(LOAN, curve=st.CreditCurve.from_hazard(0.01)), MODEL, "no intensity to follow"),
+        (LOAN, attrs.evolve(MODEL, intensity_correlation=0), "must lie within ±0.6325"),
+    ],
+)
+def test_bad_input(loan, model, message):
+    with pytest.raises(st.StructraError, match=message):
+        draw([loan], 1, model)
+
+
+def stepped_expected_loss(loan, steps):
+    """What the time steps converge to with endless scenarios, from the Gaussian integrals of the stepped paths."""
+    curve, asset, step = loan.curve, loan.recovery, loan.maturity / steps
+    times = np.arange(steps + 1) * step
+    spread = curve.sigma * np.sqrt(-np.expm1(-2 * curve.kappa * step) / (2 * curve.kappa))
+    loadings = spread * np.tril(np.exp(-curve.kappa * np.abs(times[:, None] - times[1:])), -1)
+    weights = np.where((times == 0) | (times == times[-1]), step / 2, step)
+
+    def survival(nodes, shift):
+        mean, scaled = curve.root_mean(times) + loadings @ shift, np.sqrt(weights * (np.arange(steps + 1) < nodes))
+        matrix = np.eye(steps + 1) + 2 * (scaled[:, None] * loadings) @ (scaled[:, None] * loadings).T
+        return np.exp(-(scaled * mean) @ np.linalg.solve(matrix, scaled * mean)) / np.sqrt(np.linalg.det(matrix))
+
+    total = loan.balance * (1 - survival(steps + 1, np.zeros(steps)))
+    for node, time in enumerate(times):
+        shift = asset.correlation * asset.volatility * np.sqrt(step) * (np.arange(steps) < node)
+        proceeds = asset.fraction * asset.value * np.exp(asset.drift * time)
+        total -= proceeds * (survival(node, shift) - survival(node + 1, shift))
+    return total
+
+
+def test_time_step_error_is_as_the_docs_state():
+    loan = secured_by(LOAN, fraction=0.7, drift=0.01, volatility=0.1, correlation=-0.5)
+    curve = st.QuadraticGaussianIntensity(y0=-0.03, alpha=0.2, beta=0.0, kappa=1.0, sigma=0.1)
+    loan = attrs.evolve(loan, curve=curve, maturity=1)
+    exact = st.loss_moments(loan, order=1, discount=0)[1]
+    coarse, fine = (stepped_expected_loss(loan, steps) / exact - 1 for steps in (12, 24))
+    assert abs(coarse) < 5e-4
+    assert coarse / fine == pytest.approx(4, rel=0.02)
