@@ -1,0 +1,121 @@
+"""Steps that fill accounts: a reserve, a transfer, and the sale of the pool."""
+
+from typing import final
+
+import attrs
+import numpy as np
+from attrs.validators import optional
+
+from structra.deals.priority.books import INTEREST, PRINCIPAL
+from structra.deals.priority.ledger import Ledger
+from structra.deals.priority.outline import Outline
+from structra.deals.priority.step import BuiltInStep, Tranches, as_tuple, check_tranches
+from structra.errors import StructraError
+from structra.errors.validators import FRACTION, NAME, SHARE, Range
+
+_PRICE = Range(0, 2, "it must be a fraction of par, from 0 to 2: write par as 1.0.")
+
+
+def check_reserve_name(owner: str, name: str) -> None:
+    if NAME.check(owner, "a reserve's name", name) in (INTEREST, PRINCIPAL):
+        raise StructraError(f'{owner}: a reserve is named "{name}", like the deal\'s own account. Choose another name.')
+
+
+@final
+@attrs.frozen(repr=False)
+class Reserve(BuiltInStep):
+    """Fill a reserve account to its target, and release anything above it to the steps that follow.
+
+    The target is the larger of `share` of the pool's first balance and `current_share` of its opening balance. Other
+    steps draw on it with `source=name`. Once no pool is left, it joins the principal account. It earns nothing.
+    """
+
+    share: float = attrs.field(default=0.0, validator=FRACTION)
+    current_share: float = attrs.field(default=0.0, kw_only=True, validator=FRACTION)
+    name: str = attrs.field(default="reserve", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        check_reserve_name("Reserve", self.name)
+
+    def declare(self, outline: Outline) -> None:
+        outline.draws()
+
+    def apply(self, ledger: Ledger) -> None:
+        pool = ledger.pool
+        target = self.share * pool.first_balance
+        gap = np.maximum(target, self.current_share * pool.opening_balance) if self.current_share else target
+        gap = gap - ledger.cash(self.name)
+        if gap[gap.argmax()] > 0:
+            ledger.transfer(self.name, np.maximum(gap, 0))
+        if gap[gap.argmin()] < 0:
+            ledger.transfer(ledger.account, np.maximum(-gap, 0), source=self.name)
+
+
+@final
+@attrs.frozen(repr=False)
+class Transfer(BuiltInStep):
+    """Move `share` of an account's cash to the account `to`. `Transfer("principal")` can end the interest list."""
+
+    to: str = attrs.field(validator=NAME)
+    share: float = attrs.field(default=1.0, kw_only=True, validator=SHARE)
+    source: str | None = attrs.field(default=None, kw_only=True, validator=optional(NAME))
+
+    def declare(self, outline: Outline) -> None:
+        source, to = outline.draws(self.source), outline.known(self.to)
+        if source == to:
+            raise outline.refuse(f"moves cash from the {to} account to itself. Name another account.")
+        if (to, outline.account) == (INTEREST, PRINCIPAL):
+            raise outline.refuse(
+                "leaves cash with nowhere to go, as the interest steps have run. Put an Interest step here instead."
+            )
+        if outline.account in (source, to):
+            outline.empty = source == outline.account and self.share == 1
+
+    def apply(self, ledger: Ledger) -> None:
+        amount = None if self.share == 1 else self.share * ledger.cash(self.source)
+        ledger.transfer(self.to, amount, source=self.source)
+
+
+@final
+@attrs.frozen(repr=False)
+class CleanUpCall(BuiltInStep):
+    """Sell the pool once its balance is down to `share` of its first, redeem the tranches, and end the deal.
+
+    The call waits until the proceeds, the principal account and the reserves cover the balances and unpaid interest of
+    `redeems`, by default every tranche but the residual's holder. The steps after it pay out what is left. It goes in
+    the principal list, before those that repay tranches.
+
+    Attributes:
+        price: Of the performing loans, as a fraction of their balance.
+        defaulted_price: Of the loans that await liquidation; by default, `price`.
+    """
+
+    share: float = attrs.field(default=0.1, validator=SHARE)
+    price: float = attrs.field(default=1.0, kw_only=True, validator=_PRICE)
+    defaulted_price: float | None = attrs.field(default=None, kw_only=True, validator=optional(_PRICE))
+    redeems: Tranches = attrs.field(default=None, kw_only=True, converter=as_tuple, validator=check_tranches)
+
+    def declare(self, outline: Outline) -> None:
+        outline.tranches(self.redeems)
+        if outline.account == INTEREST or outline.repaying:
+            raise outline.refuse("must stand in the principal list, before the steps that repay tranches. Move it.")
+        outline.empty = False
+
+    def apply(self, ledger: Ledger) -> None:
+        pool = ledger.pool
+        balance, threshold = pool.balance, self.share * pool.first_balance + ledger.dust
+        if balance[balance.argmin()] > threshold:
+            return
+        proceeds = self.price * np.maximum(balance, 0)
+        if self.defaulted_price is not None:
+            proceeds = self.price * np.maximum(pool.value(), 0) + self.defaulted_price * np.maximum(pool.defaulted, 0)
+        redeemed = self.redeems or tuple(name for name in ledger.tranches if name != ledger.residual_holder)
+        owed = ledger.balance(*redeemed) + sum(ledger.interest_due(tranche) for tranche in redeemed)
+        funds = proceeds + sum(ledger.cash(account) for account in (PRINCIPAL, *ledger.reserves))
+        called = (balance > ledger.dust) & (balance <= threshold) & (funds >= owed - ledger.dust)
+        if called.any():
+            ledger.sell_pool(proceeds, where=called)
+            in_full = np.where(called, np.inf, 0.0)
+            for tranche in redeemed:
+                ledger.pay_interest(tranche, in_full)
+                ledger.pay_principal(tranche, in_full)

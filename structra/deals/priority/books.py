@@ -1,0 +1,189 @@
+"""The running state of a deal under a `Priority`, and what happens to it between the steps.
+
+State arrays are replaced, never written to, so a step can keep what it has read. An array that is 0 in every scenario
+is replaced by the one object `Books.zero`, which lets later steps skip their work without looking at any number.
+"""
+
+from collections.abc import Mapping
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from structra.deals.flows import DUST, TrancheFlows, WaterfallInput, add_flows, no_flow
+from structra.deals.priority.pool_view import PoolView, frozen
+from structra.errors import StructraError
+from structra.errors.validators import FloatArray
+
+INTEREST, PRINCIPAL = "interest", "principal"
+
+
+def largest(values: FloatArray) -> float:
+    """`values.max()`, at a third of its cost on a chunk's few thousand values."""
+    return values[values.argmax()]  # type: ignore[no-any-return]
+
+
+def residual_holder(pool_balance: float, balances: Mapping[str, float]) -> str | None:
+    """The last tranche, or None if the tranches add up to less than the pool, whose rest the issuer then owns."""
+    return None if pool_balance - sum(balances.values()) > DUST * pool_balance else list(balances)[-1]
+
+
+@final
+@attrs.define(eq=False)
+class Note:
+    """One tranche. `rates` is (periods, scenarios), its coupon times each period's length; `flows` is its record."""
+
+    name: str
+    rates: FloatArray
+    has_coupon: bool
+    balance: FloatArray
+    opening: FloatArray
+    due: FloatArray
+    deferred: FloatArray
+    written_down: FloatArray
+    flows: dict[str, FloatArray] = attrs.Factory(dict)
+
+    def record(self, field: str, row: int, amount: FloatArray) -> None:
+        if field not in self.flows:
+            self.flows[field] = np.zeros(self.rates.shape)
+        entry = self.flows[field][row]
+        entry += amount
+
+
+@final
+class Books:
+    """The accounts, tranches and fees of one deal over one chunk of scenarios."""
+
+    def __init__(self, given: WaterfallInput, reserves: Mapping[str, float]) -> None:
+        self.given, self.journal = given, given.journal
+        self.periods, self.size = given.pool.balance.shape
+        self.dust = DUST * given.pool_balance
+        self.zero = frozen(np.zeros(self.size))
+        self.accruals = np.diff(given.dates)
+        self.pool = PoolView(given)
+        self.notes = [self._issue(name, balance) for name, balance in given.balances.items()]
+        self.residual_holder = residual_holder(given.pool_balance, given.balances)
+        self.reserves = tuple(reserves)
+        self.cash = dict.fromkeys((INTEREST, PRINCIPAL, *reserves), self.zero)
+        self.fees_owed: dict[str, FloatArray] = {}
+        self.fees_charged: dict[str, FloatArray] = {}
+        self.fees_paid: dict[str, FloatArray] = {}
+        self.offered: set[tuple[str, str]] = set()
+        self.row = 0
+        self._sold: FloatArray | None = None
+        self._collections = {
+            INTEREST: self._collectable(INTEREST, given.pool.interest),
+            PRINCIPAL: self._collectable(PRINCIPAL, add_flows(given.pool.principal, given.pool.recovery)),
+        }
+        for name, share in reserves.items():
+            if share:
+                self.deposit("closing", "issuer", name, np.full(self.size, share * given.pool_balance))
+
+    def open_period(self, row: int) -> None:
+        """Collect the pool's cash, and accrue each tranche's coupon on its opening balance."""
+        self.row = self.pool._row = row
+        owned = self.pool._owned_at_start = self.pool._owned
+        for account, flow in self._collections.items():
+            self.deposit("collection", "pool", account, flow[row] if owned is None else flow[row] * owned)
+        for note in self.notes:
+            note.opening = note.balance
+            if note.has_coupon and note.balance is not self.zero:
+                note.due = self.plus(note.due, note.balance * note.rates[row])
+        self.fees_charged, self.fees_paid = {}, {}
+
+    def ending(self) -> Any:
+        """Where no pool is left: at maturity, once it is sold, and once it has all been repaid or lost."""
+        return np.full(self.size, True) if self.row == self.periods - 1 else self.pool.balance <= self.dust
+
+    def release_reserves(self) -> None:
+        """Move the reserves to the principal account where no pool is left for them to protect."""
+        for name in self.reserves:
+            if (held := self.cash[name]) is not self.zero and (ending := self.ending()).any():
+                released = held * ending
+                self.cash[name] = self.settled(held - released)
+                self.deposit("release", f"{name} account", PRINCIPAL, released, kind="transfer")
+
+    def sell_pool(self, step: str, where: Any, proceeds: FloatArray) -> None:
+        owned = self.pool._owned
+        where = where if owned is None else where * owned
+        self._sold = where if self._sold is None else self._sold | where
+        self.pool._owned = ~where if owned is None else owned & ~where
+        self.deposit(step, "buyer", PRINCIPAL, proceeds * where)
+
+    def close_period(self) -> bool:
+        """Record the balances, writing off what is unpaid where the deal has ended. Returns whether it goes on."""
+        last = self.row == self.periods - 1
+        ended = np.full(self.size, True) if last else self._sold
+        for note in self.notes:
+            if note.due is not self.zero:
+                note.record("shortfall", self.row, note.due)
+            if ended is not None:
+                self._write_off(note, ended)
+            if note.balance is not self.zero:
+                note.record("balance", self.row, note.balance)
+        self._sold = None
+        return ended is None or not (last or self.pool._owned is None or not self.pool._owned.any())
+
+    def require_empty(self, account: str) -> None:
+        left = self.cash[account]
+        if left is not self.zero and largest(left) > self.dust:
+            raise StructraError(
+                f'Deal "{self.given.deal}": the {account} steps leave cash with nowhere to go, up to '
+                f"{largest(left):,.6g} in period {self.row + 1}. End the list with steps.Residual()."
+            )
+
+    def flows(self) -> dict[str, TrancheFlows]:
+        nothing = no_flow((self.periods, self.size))
+        fields = [field.name for field in attrs.fields(TrancheFlows)]
+        return {
+            note.name: TrancheFlows(**{field: note.flows.get(field, nothing) for field in fields})
+            for note in self.notes
+        }
+
+    def plus(self, first: FloatArray, second: FloatArray) -> FloatArray:
+        return second if first is self.zero else first if second is self.zero else first + second
+
+    def settled(self, values: FloatArray) -> FloatArray:
+        """`values`, or `zero` if that is what they are."""
+        return values if largest(values) > 0 else self.zero
+
+    def without_dust(self, values: FloatArray) -> FloatArray:
+        """`values` with rounding dust and anything negative set to 0."""
+        return np.where(values > self.dust, values, 0.0) if largest(values) > self.dust else self.zero
+
+    def deposit(self, step: str, source: str, account: str, amount: FloatArray, kind: str = "receipt") -> None:
+        self.cash[account] = self.plus(self.cash[account], amount)
+        if self.journal is not None:
+            self.log(step, kind, source, f"{account} account", amount)
+
+    def log(self, step: str, kind: str, source: str | None, payee: str, amount: FloatArray) -> None:
+        if self.journal is not None and amount[0] > self.dust:
+            row = {"period": self.row + 1, "step": step, "kind": kind, "source": source, "payee": payee}
+            self.journal.append(row | {"amount": float(amount[0])})
+
+    def _issue(self, name: str, first_balance: float) -> Note:
+        rates = np.broadcast_to(self.given.coupons[name] * self.accruals[:, None], (self.periods, self.size))
+        balance, zero = np.full(self.size, first_balance), self.zero
+        return Note(name, rates, bool(self.given.coupons[name].any()), balance, balance, zero, zero, zero)
+
+    def _collectable(self, account: str, flow: FloatArray) -> FloatArray:
+        lowest = flow.min()
+        if not lowest >= -self.dust:
+            raise StructraError(
+                f'Deal "{self.given.deal}": its pool collects {lowest:,.6g} of {account} in one period, and a Priority '
+                "cannot pay out less than 0. Check that no loan's coupon can fall below the pool's servicing."
+            )
+        return flow if lowest >= 0 else np.maximum(flow, 0)
+
+    def _write_off(self, note: Note, ended: Any) -> None:
+        if note.balance is not self.zero:
+            unpaid = note.balance * ended
+            loss = self.without_dust(unpaid)
+            if loss is not self.zero:
+                note.record("loss", self.row, loss)
+                self.log("end of deal", "write-down", None, note.name, loss)
+            note.record("principal", self.row, unpaid - loss)
+            note.balance = self.settled(note.balance - unpaid)
+        for field in ("due", "deferred"):
+            if (owed := getattr(note, field)) is not self.zero:
+                setattr(note, field, self.settled(owed * ~ended))

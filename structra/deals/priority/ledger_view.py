@@ -1,0 +1,168 @@
+"""The half of the ledger that reads, and its checks of what a step gives it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from structra.deals.priority.books import INTEREST, Books, Note
+from structra.deals.priority.pool_view import PoolView, frozen
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest
+from structra.errors.validators import FloatArray
+
+BoolArray = NDArray[np.bool_]
+
+
+class LedgerView:
+    """The half of `Ledger` that reads."""
+
+    __slots__ = ("_account", "_active", "_books", "_memory", "_names", "_notes", "_step")
+
+    def __init__(self, books: Books) -> None:
+        self._books = books
+        self._names = tuple(note.name for note in books.notes)
+        self._notes: dict[str | int, Note] = {
+            key: note for i, note in enumerate(books.notes) for key in (note.name, i, i - len(books.notes))
+        }
+        self._account = INTEREST
+        self._active: BoolArray | None = None
+        self._step: Any = None
+        self._memory: dict[tuple[int, str], tuple[Any, NDArray[Any]]] = {}
+
+    @property
+    def period(self) -> int:
+        """The period being paid, from 1."""
+        return self._books.row + 1
+
+    @property
+    def time(self) -> float:
+        """The payment date, in years."""
+        return float(self._books.given.dates[self._books.row + 1])
+
+    @property
+    def accrual(self) -> float:
+        """The period's length in years."""
+        return float(self._books.accruals[self._books.row])
+
+    @property
+    def account(self) -> str:
+        """The account of the list that is running, `"interest"` or `"principal"`: the default `source`."""
+        return self._account
+
+    @property
+    def tranches(self) -> tuple[str, ...]:
+        """The tranches' names, senior first."""
+        return self._names
+
+    @property
+    def reserves(self) -> tuple[str, ...]:
+        """The reserve accounts' names."""
+        return self._books.reserves
+
+    @property
+    def residual_holder(self) -> str | None:
+        """The last tranche; or None, for the issuer, if the tranches add up to less than the pool."""
+        return self._books.residual_holder
+
+    @property
+    def pool(self) -> PoolView:
+        """The pool in this period."""
+        return self._books.pool
+
+    @property
+    def ending(self) -> BoolArray:
+        """Where no pool is left: at maturity, once it is sold, and once it has all been repaid or lost."""
+        return self._books.ending()  # type: ignore[no-any-return]
+
+    @property
+    def dust(self) -> float:
+        """An amount this small is rounding."""
+        return self._books.dust
+
+    def cash(self, account: str | None = None) -> FloatArray:
+        """What an account holds now."""
+        return frozen(self._books.cash[self._known(account)])
+
+    def balance(self, *tranches: str | int) -> FloatArray:
+        """The balance of a tranche now, or the total of several."""
+        books = self._books
+        total = books.zero
+        for tranche in tranches:
+            total = books.plus(total, self._note(tranche).balance)
+        return frozen(total)
+
+    def opening_balance(self, tranche: str | int) -> FloatArray:
+        """A tranche's balance at the period's start."""
+        return frozen(self._note(tranche).opening)
+
+    def period_rate(self, tranche: str | int) -> FloatArray:
+        """A tranche's coupon times the period's length."""
+        return self._note(tranche).rates[self._books.row]
+
+    def interest_due(self, tranche: str | int) -> FloatArray:
+        """This period's coupon and the shortfalls carried, less what has been paid or capitalised."""
+        return frozen(self._note(tranche).due)
+
+    def deferred(self, tranche: str | int) -> FloatArray:
+        """The part of the balance that is capitalised interest. Principal payments repay it first."""
+        return frozen(self._note(tranche).deferred)
+
+    def fees_paid(self, *names: str) -> FloatArray:
+        """What these fees, or all fees, have been paid so far in this period."""
+        books = self._books
+        total = books.zero
+        for name in names or books.fees_paid:
+            total = books.plus(total, books.fees_paid.get(name, books.zero))
+        return frozen(total)
+
+    def recall(self, name: str, default: float = 0.0) -> NDArray[Any]:
+        """What this step last gave `remember` under `name`; `default` where it has given nothing."""
+        key = (id(self._step), name)
+        if key not in self._memory:
+            # Keeping the step keeps its id from being reused.
+            self._memory[key] = (self._step, frozen(np.full(self._books.size, default)))
+        return self._memory[key][1]
+
+    def _note(self, tranche: str | int) -> Note:
+        try:
+            return self._notes[tranche]
+        except (KeyError, TypeError):
+            raise self._refuse(f"names {show(tranche)}, which is no tranche. {suggest(tranche, self._names)}") from None
+
+    def _known(self, account: str | None) -> str:
+        if account is None:
+            return self._account
+        if account not in self._books.cash:
+            raise self._refuse(
+                f"names {show(account)}, which is no account. {suggest(account, self._books.cash)} "
+                f"To open one, give the Priority reserves={{{show(account)}: 0}}."
+            )
+        return account
+
+    @property
+    def _label(self) -> str:
+        return type(self._step).__name__
+
+    def _refuse(self, fault: str) -> StructraError:
+        return StructraError(f'Deal "{self._books.given.deal}": in period {self.period}, step {self._label} {fault}')
+
+    def _per_scenario(self, field: str, values: ArrayLike, kinds: str) -> NDArray[Any]:
+        array = np.asarray(values)
+        if array.dtype.kind not in kinds or array.shape not in ((), (self._books.size,)):
+            raise self._refuse(
+                f"gives {field} as {array.dtype} of shape {array.shape}; it must be "
+                f"{'True or False' if kinds == 'b' else 'a number'}, or an array with one for each scenario."
+            )
+        return array if array.ndim else np.full(self._books.size, array)
+
+    def _amount(self, amount: ArrayLike) -> FloatArray:
+        array = self._per_scenario("an amount", amount, "fiu")
+        # argmin finds a NaN, too.
+        if not (lowest := array[array.argmin()]) >= 0:
+            remedy = "Guard divisions by a balance of 0." if np.isnan(lowest) else "Use np.maximum(amount, 0)."
+            raise self._refuse(f"gives an amount of {show(lowest)}; it must be 0 or more. {remedy}")
+        return array
+
+    def __repr__(self) -> str:
+        return f"Ledger({self._books.given.deal!r}, period {self.period}, {self._books.size:,} scenarios)"

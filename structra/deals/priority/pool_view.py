@@ -1,0 +1,86 @@
+"""What a step may know of the pool: this period and the past, never the future."""
+
+from typing import final
+
+import numpy as np
+
+from structra.deals.flows import WaterfallInput, is_no_flow
+from structra.errors.validators import FloatArray
+
+
+def frozen(array: FloatArray) -> FloatArray:
+    """The same array, made read-only."""
+    array.setflags(write=False)
+    return array
+
+
+@final
+class PoolView:
+    """The pool in the current period, as read-only arrays with a value for each scenario, in currency.
+
+    Once the deal has sold the pool, its balances are 0, and so are its flows in later periods.
+    """
+
+    def __init__(self, given: WaterfallInput) -> None:
+        self._flows, self._first_balance = given.pool, given.pool_balance
+        self._row = 0
+        self._owned_at_start: FloatArray | None = None
+        self._owned: FloatArray | None = None
+        self._totals: dict[str, FloatArray] = {}
+
+    @property
+    def first_balance(self) -> float:
+        """The balance when the deal began."""
+        return self._first_balance
+
+    @property
+    def opening_balance(self) -> FloatArray:
+        """The balance at the period's start."""
+        if self._row == 0:
+            return frozen(np.full(self._flows.balance.shape[1], self._first_balance))
+        return _owned_part(self._flows.balance[self._row - 1], self._owned_at_start)
+
+    @property
+    def balance(self) -> FloatArray:
+        """The balance at the period's end, `defaulted` included."""
+        return _owned_part(self._flows.balance[self._row], self._owned)
+
+    @property
+    def defaulted(self) -> FloatArray:
+        """The part of `balance` that has defaulted and awaits liquidation."""
+        return _owned_part(self._flows.defaulted[self._row], self._owned)
+
+    @property
+    def interest(self) -> FloatArray:
+        """The interest collected in the period, net of servicing."""
+        return _owned_part(self._flows.interest[self._row], self._owned_at_start)
+
+    @property
+    def loss(self) -> FloatArray:
+        """The loss realised in the period. It is negative where collateral sold for more than the debt."""
+        return _owned_part(self._flows.loss[self._row], self._owned_at_start)
+
+    @property
+    def cumulative_loss(self) -> FloatArray:
+        """The losses realised up to the period's end."""
+        return self._total("loss")
+
+    @property
+    def cumulative_defaults(self) -> FloatArray:
+        """The balance that has defaulted up to the period's end."""
+        return self._total("defaults")
+
+    def value(self, defaulted_value: float = 0.0) -> FloatArray:
+        """The performing balance, plus this fraction of the defaulted balance."""
+        if defaulted_value == 1 or is_no_flow(self._flows.defaulted):
+            return self.balance
+        return frozen(np.maximum(self.balance - (1 - defaulted_value) * self.defaulted, 0))
+
+    def _total(self, field: str) -> FloatArray:
+        if field not in self._totals:
+            self._totals[field] = frozen(np.cumsum(getattr(self._flows, field), axis=0))
+        return self._totals[field][self._row]
+
+
+def _owned_part(values: FloatArray, owned: FloatArray | None) -> FloatArray:
+    return frozen(values if owned is None else values * owned)

@@ -1,0 +1,45 @@
+"""The steps of a `Priority`, and what a user's own step is made from. This is `structra.steps`."""
+
+from structra.deals.priority.accounts import CleanUpCall, Reserve, Transfer
+from structra.deals.priority.coverage import ICTest, OCTest, Turbo
+from structra.deals.priority.interest import Fee, Interest, RepayDeferred, Residual, ZBond
+from structra.deals.priority.ledger import Ledger
+from structra.deals.priority.principal import AllocateLosses, ProRata, Reimburse, Scheduled, Sequential
+from structra.deals.priority.step import Step
+from structra.deals.priority.triggers import (
+    After,
+    Condition,
+    CoverageBelow,
+    DefaultsAbove,
+    LossAbove,
+    PoolBelow,
+    Trigger,
+)
+
+__all__ = (
+    "After",
+    "AllocateLosses",
+    "CleanUpCall",
+    "Condition",
+    "CoverageBelow",
+    "DefaultsAbove",
+    "Fee",
+    "ICTest",
+    "Interest",
+    "Ledger",
+    "LossAbove",
+    "OCTest",
+    "PoolBelow",
+    "ProRata",
+    "Reimburse",
+    "RepayDeferred",
+    "Reserve",
+    "Residual",
+    "Scheduled",
+    "Sequential",
+    "Step",
+    "Transfer",
+    "Trigger",
+    "Turbo",
+    "ZBond",
+)

@@ -1,0 +1,194 @@
+"""The priority of payments, and three ready-made ones."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, final
+
+import attrs
+import numpy as np
+
+from structra.deals.flows import TrancheFlows, WaterfallInput
+from structra.deals.priority.accounts import CleanUpCall, Reserve, check_reserve_name
+from structra.deals.priority.books import INTEREST, PRINCIPAL, Books
+from structra.deals.priority.coverage import ICTest, OCTest
+from structra.deals.priority.interest import Fee, Interest, RepayDeferred, Residual, ZBond
+from structra.deals.priority.ledger import Ledger
+from structra.deals.priority.outline import Outline
+from structra.deals.priority.principal import AllocateLosses, ProRata, Reimburse, Sequential
+from structra.deals.priority.rehearsal import invented_input
+from structra.deals.priority.step import Step, as_tuple, check_steps
+from structra.deals.priority.triggers import LossAbove, Trigger, every_step
+from structra.deals.waterfall import Waterfall
+from structra.errors import StructraError
+from structra.errors.validators import COUPON, FLAG, FRACTION, FloatArray, Instance, Whole
+from structra.market.rates import Floating
+
+if TYPE_CHECKING:
+    from structra.deals.deal import Deal
+
+_RESERVES = Instance(Mapping, 'a mapping from names to shares of the pool, like {"reserve": 0.01}')
+_RATIOS = Instance((list, tuple, np.ndarray), "a list with a ratio, or None, for each tranche from the top")
+
+
+def _checked_reserves(reserves: Any) -> dict[str, float]:
+    for name in _RESERVES.check("Priority", "reserves", reserves):
+        check_reserve_name("Priority", name)
+    return {name: FRACTION.check("Priority", f'the reserve "{name}"', share) for name, share in reserves.items()}
+
+
+@final
+@attrs.frozen(kw_only=True, repr=False)
+class Priority(Waterfall):
+    """A priority of payments: two lists of `structra.steps`, which run in order in each period.
+
+    A tranche's coupon accrues on its opening balance for the period's length in years (30/360). A loan pays no
+    interest for the period in which it defaults. What a tranche is still owed in principal when the deal ends is lost.
+
+    Attributes:
+        interest: Runs first, on the pool's interest. It must leave no cash.
+        principal: Runs on the pool's principal and recoveries. It must leave no cash.
+        reserves: What the issuer pays into reserve accounts at closing, as shares of the pool's first balance.
+            A `Reserve` step's account starts empty unless it is listed here; a user's step needs its account listed.
+    """
+
+    interest: tuple[Step, ...] = attrs.field(converter=as_tuple, validator=check_steps)
+    principal: tuple[Step, ...] = attrs.field(converter=as_tuple, validator=check_steps)
+    reserves: dict[str, float] = attrs.field(factory=dict, converter=_checked_reserves, hash=False)
+
+    @staticmethod
+    def sequential(*, z_bond: bool = False, clean_up_call: float | None = None) -> "Priority":
+        """Interest and principal go to the tranches from the top, and losses write them down from the bottom.
+
+        Args:
+            z_bond: Make the last tranche accrue its interest until the others are retired.
+            clean_up_call: The share of the pool's first balance at which it is sold at par.
+        """
+        interest: list[Step] = [Interest()]
+        if FLAG.check("Priority.sequential", "z_bond", z_bond):
+            interest = [Interest(above=-1), ZBond(-1)]
+        return Priority(interest=[*interest, Residual()], principal=_with_write_downs(Sequential(), clean_up_call))
+
+    @staticmethod
+    def pro_rata(*, loss_trigger: float | None = None, clean_up_call: float | None = None) -> "Priority":
+        """As `sequential`, but principal is shared in proportion to the balances.
+
+        Args:
+            loss_trigger: The share of the pool's first balance in losses beyond which it turns sequential for good.
+            clean_up_call: The share of the pool's first balance at which it is sold at par.
+        """
+        repay: Step = ProRata()
+        if loss_trigger is not None:
+            repay = Trigger(LossAbove(loss_trigger), then=[Sequential()], otherwise=[repay], permanent=True)
+        return Priority(interest=[Interest(), Residual()], principal=_with_write_downs(repay, clean_up_call))
+
+    @staticmethod
+    def clo(
+        *,
+        oc: Sequence[float | None] = (),
+        ic: Sequence[float | None] = (),
+        senior_fee: float = 0.0,
+        junior_fee: float = 0.0,
+        non_deferrable: int = 1,
+        defaulted_value: float = 0.0,
+        clean_up_call: float | None = None,
+    ) -> "Priority":
+        """A static CLO: each tranche's interest is followed by its coverage tests, and nothing is written down early.
+
+        Args:
+            oc: The ratio of each tranche's `OCTest`, from the top; None, or the list's end, means no test.
+            ic: The same for `ICTest`.
+            senior_fee: A yearly rate on the pool, paid before all interest, and from principal if need be.
+            junior_fee: A yearly rate on the pool, paid after all interest.
+            non_deferrable: How many tranches, from the top, carry unpaid interest and take it from principal.
+                The others capitalise it.
+            defaulted_value: The fraction of their balance at which the tests count loans that await liquidation.
+            clean_up_call: The share of the pool's first balance at which it is sold at par.
+        """
+        owner = "Priority.clo"
+        Whole(1, 1000).check(owner, "non_deferrable", non_deferrable)
+        FRACTION.check(owner, "defaulted_value", defaulted_value)
+        senior = [Fee("senior fee", rate=senior_fee)] if COUPON.check(owner, "senior_fee", senior_fee) else []
+        junior = [Fee("junior fee", rate=junior_fee)] if COUPON.check(owner, "junior_fee", junior_fee) else []
+        tests = (as_tuple(_RATIOS.check(owner, name, ratios)) for name, ratios in (("oc", oc), ("ic", ic)))
+        classes = list(itertools.zip_longest(*tests, range(non_deferrable)))
+        interest: list[Step] = [*senior]
+        for position, (oc_ratio, ic_ratio, _) in enumerate(classes):
+            interest.append(Interest(position, pik=position >= non_deferrable))
+            if oc_ratio is not None:
+                interest.append(OCTest(position, oc_ratio, defaulted_value=defaulted_value))
+            if ic_ratio is not None:
+                interest.append(ICTest(position, ic_ratio))
+            if position >= non_deferrable:
+                interest.append(RepayDeferred(position))
+        interest += [Interest(below=len(classes) - 1, pik=True), RepayDeferred(), *junior, Residual()]
+        principal = [*senior, Interest(range(non_deferrable)), *_call(clean_up_call), Sequential(), *junior, Residual()]
+        return Priority(interest=interest, principal=principal)
+
+    def check(self, deal: "Deal") -> None:
+        outline = Outline(deal, self._opening_reserves())
+        for outline.account, steps in ((INTEREST, self.interest), (PRINCIPAL, self.principal)):
+            outline.empty = False
+            outline.follow(steps)
+            if not outline.empty and not outline.opaque:
+                raise StructraError(
+                    f'Deal "{deal.name}": the {outline.account} steps can leave cash with nowhere to go. End the list '
+                    "with steps.Residual(), outside any trigger or in both its branches."
+                )
+        payable = outline.payable | (self.keep_books(_rehearsal(deal)).offered if outline.opaque else set())
+        for tranche in deal.tranches:
+            for kind, step in ((PRINCIPAL, "Sequential"), (INTEREST, "Interest"))[: 2 if tranche.coupon else 1]:
+                if (tranche.name, kind) not in payable:
+                    raise StructraError(
+                        f'Deal "{deal.name}": no step can pay the {kind} of tranche "{tranche.name}". '
+                        f'Add one to the {kind} list, such as steps.{step}("{tranche.name}").'
+                    )
+
+    def run(self, given: WaterfallInput) -> dict[str, TrancheFlows]:
+        return self.keep_books(given).flows()
+
+    def keep_books(self, given: WaterfallInput) -> Books:
+        """Run every period, and return the closed books."""
+        books = Books(given, self._opening_reserves())
+        ledger = Ledger(books)
+        for row in range(books.periods):
+            books.open_period(row)
+            ledger._account = INTEREST
+            ledger.run(self.interest)
+            books.require_empty(INTEREST)
+            books.release_reserves()
+            ledger._account = PRINCIPAL
+            ledger.run(self.principal)
+            books.require_empty(PRINCIPAL)
+            if not books.close_period():
+                break
+        return books
+
+    def _opening_reserves(self) -> dict[str, float]:
+        steps = every_step((*self.interest, *self.principal))
+        return {step.name: 0.0 for step in steps if isinstance(step, Reserve)} | self.reserves
+
+    def __repr__(self) -> str:
+        reserves = f", reserves={self.reserves}" if self.reserves else ""
+        return f"Priority(interest={list(self.interest)}, principal={list(self.principal)}{reserves})"
+
+
+def _call(share: float | None) -> list[Step]:
+    return [] if share is None else [CleanUpCall(share)]
+
+
+def _with_write_downs(repay: Step, clean_up_call: float | None) -> list[Step]:
+    """Losses come first, so that a tranche shares principal only on what is left of it."""
+    return [*_call(clean_up_call), AllocateLosses(), repay, Interest(), Reimburse(), Residual()]
+
+
+def _rehearsal(deal: "Deal") -> WaterfallInput:
+    dates = deal.dates
+
+    def rates(coupon: float | Floating) -> FloatArray:
+        if isinstance(coupon, Floating):
+            return coupon.rates(coupon.index.forward_rates(dates))[:, None]
+        return np.full((len(dates) - 1, 1), coupon)
+
+    balances = {tranche.name: balance for tranche, balance in zip(deal.tranches, deal.balances, strict=True)}
+    coupons = {tranche.name: rates(tranche.coupon) for tranche in deal.tranches}
+    return invented_input(deal.name, dates, deal.pool.balance, balances, coupons)
