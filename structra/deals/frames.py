@@ -116,6 +116,11 @@ def _amortization(source: _Source) -> Any:
     return codes
 
 
+def meant_term(column: object) -> str:
+    """A column's name as a term would be spelled."""
+    return str(column).strip().lower().replace(" ", "_").replace("amortisation", "amortization")
+
+
 def _check_layout(owner: str, frame: pd.DataFrame, constants: Mapping[str, Any]) -> None:
     if not isinstance(frame, pd.DataFrame):
         raise StructraError(f"{owner}: frame is a {type(frame).__name__}; it must be a pandas DataFrame.")
@@ -131,7 +136,7 @@ def _check_layout(owner: str, frame: pd.DataFrame, constants: Mapping[str, Any])
         if name in frame:
             raise StructraError(f"{owner}: {name} is both a column and an argument. Drop one of them.")
     for column in frame.columns:
-        meant = str(column).strip().lower().replace(" ", "_").replace("amortisation", "amortization")
+        meant = meant_term(column)
         if meant != column and meant in LOAN_COLUMNS and meant not in frame and meant not in constants:
             raise StructraError(
                 f'{owner}: the column {show(column)} would be ignored. Rename it "{meant}" to use it, '

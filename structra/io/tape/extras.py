@@ -1,0 +1,101 @@
+"""Codes for "missing", and the columns that are kept for grouping."""
+
+import re
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from structra.deals.frames import LOAN_COLUMNS, meant_term
+from structra.io.tape.choice import find_column
+from structra.io.tape.grid import Column, Grid, Mask, as_text, blank_out, matches, to_numpy
+from structra.io.tape.names import words
+from structra.io.tape.options import RATE_UNITS, Options
+from structra.io.tape.quantities import Quantities
+
+NO_VALUE = r"^(#?n/a|na|n\.a\.|null|nan|none|[-–—.?]+|#[a-z/0]+[!?])$"
+_IDENTIFIER = re.compile(r"\b(id|identifier|code|zip|zipcode|postcode|cusip|isin|ref|key)\b|\b(no|nr|num|number)$")
+_LEADING_ZERO_OR_LONG = r"^0\d+$|^\d{16,}$"
+
+
+def _is_code(column: Column, codes: list[Any]) -> Mask:
+    """The code 999 also matches 999.00."""
+    patterns = []
+    for code in codes:
+        text = code.strip() if isinstance(code, str) else np.format_float_positional(float(code), trim="-")
+        if number := re.fullmatch(r"(-?\d+)(?:\.(\d*?)0*)?", text):
+            patterns.append(number[1] + (f"[.,]{number[2]}0*" if number[2] else "(?:[.,]0*)?"))
+        else:
+            patterns.append("".join(rf"\x{{{ord(character):x}}}" for character in text))
+    return matches(column.text, f"^(?:{'|'.join(patterns)})$")
+
+
+def blank_missing(grid: Grid, options: Options) -> Grid:
+    """The grid without the user's codes for "missing"."""
+    codes = {column.position: list(options.missing.get(None, ())) for column in grid.columns}
+    for name, listed in options.missing.items():
+        if name is not None:
+            codes[find_column(grid, options.columns.get(name, name), "a key of missing", options)] += listed
+    columns = list(grid.columns)
+    for position, column in enumerate(columns):
+        if codes[position] and (absent := _is_code(column, codes[position])).any():
+            typed = None if column.typed is None else pc.if_else(absent, None, column.typed)
+            columns[position] = attrs.evolve(column, text=blank_out(column.text, absent), typed=typed)
+    return attrs.evolve(grid, columns=columns)
+
+
+def as_labels(text: pa.Array) -> pd.Series:
+    """Text for pandas, where a blank is missing."""
+    blank = pc.equal(text, "")
+    return (pc.if_else(blank, None, text) if pc.any(blank).as_py() else text).to_pandas()
+
+
+def _as_numbers(column: Column, quantities: Quantities) -> np.ndarray | None:
+    """The column as numbers, with percentages as fractions, if every cell is surely one."""
+    numbers = quantities.numbers(column)
+    unread = np.flatnonzero(np.isnan(numbers.values) & column.filled)
+    if numbers.undecided.any() or not matches(column.text.take(unread), NO_VALUE).all():
+        return None
+    values = numbers.values
+    if numbers.units:
+        unit, rows = next(iter(numbers.units.items()))
+        if unit not in RATE_UNITS or (~rows & ~np.isnan(values) & (values != 0)).any():
+            return None
+        return values / RATE_UNITS[unit]
+    starts_with_zero = to_numpy(pc.starts_with(column.text, "0")) & (values >= 1)
+    suspects = np.flatnonzero(starts_with_zero | (values >= 1e15))
+    if matches(column.text.take(suspects), _LEADING_ZERO_OR_LONG).any():
+        return None
+    return values.astype(np.int64) if ((values == np.rint(values)) & (np.abs(values) < 1e15)).all() else values
+
+
+def _typed(column: Column, quantities: Quantities) -> Any:
+    if column.typed is not None:
+        is_text = pa.types.is_large_string(column.typed.type)
+        return as_labels(as_text(column.typed)) if is_text else column.typed.to_pandas()
+    sample = column.sample(50)
+    if not len(sample.text):
+        return np.full(len(column.text), np.nan)
+    if not _IDENTIFIER.search(words(column.name)) and _may_be_numbers(sample, quantities):
+        numbers = _as_numbers(column, quantities)
+        if numbers is not None and not np.isnan(numbers).all():
+            return numbers
+    return as_labels(column.text)
+
+
+def _may_be_numbers(sample: Column, quantities: Quantities) -> bool:
+    return bool((~np.isnan(quantities.numbers(sample).values) | matches(sample.text, NO_VALUE)).all())
+
+
+def extra_frame(grid: Grid, consumed: set[int], terms: set[str], quantities: Quantities) -> pd.DataFrame:
+    """The columns that are not `consumed`. One that would pass for a term gets " (tape)" after its name."""
+    extra = {}
+    for column in grid.columns:
+        if column.position not in consumed and (column.caption or column.filled.any()):
+            meant = meant_term(column.name)
+            clashes = column.name in LOAN_COLUMNS or (meant in LOAN_COLUMNS and meant not in terms)
+            extra[column.name + " (tape)" * clashes] = _typed(column, quantities)
+    return pd.DataFrame(extra, index=pd.RangeIndex(len(grid)), copy=False)

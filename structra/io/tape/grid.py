@@ -1,0 +1,151 @@
+"""What every format is read into: named columns of trimmed text, and the line of each row."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from structra.errors.validators import IntArray
+
+Mask = NDArray[np.bool_]
+
+_DIGITS_TO_NINE = bytes.maketrans(b"012345678", b"9" * 9)
+_INVISIBLE = "\x00\x1a\u200b\u200e\u200f\ufeff"
+
+
+def as_text(values: Any) -> pa.Array:
+    """One array of strings, with "" for no value."""
+    text = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values, pa.large_string())
+    text = text.cast(pa.large_string())
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    return text.fill_null("") if text.null_count else text
+
+
+def to_numpy(values: pa.Array) -> NDArray[Any]:
+    return values.to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> Mask:
+    """Where a pattern, in lower case, is found."""
+    return to_numpy(pc.match_substring_regex(text, pattern, ignore_case=True))
+
+
+def blank_out(text: pa.Array, where: Mask) -> pa.Array:
+    return pc.if_else(where, pa.scalar("", text.type), text) if where.any() else text
+
+
+def raw_bytes(text: pa.Array) -> NDArray[np.uint8]:
+    return np.frombuffer(text.buffers()[2] or b"", dtype=np.uint8)
+
+
+def distinct(text: pa.Array) -> tuple[IntArray, list[str]]:
+    """Each cell's index into the distinct values, and those values."""
+    encoded = text.dictionary_encode()
+    return to_numpy(encoded.indices), encoded.dictionary.to_pylist()
+
+
+def shapes(text: pa.Array) -> pa.Array:
+    """The text with every digit a 9. A million numbers have a few shapes, which Python has time to study."""
+    validity, offsets, _ = text.buffers()
+    data = pa.py_buffer(raw_bytes(text).tobytes().translate(_DIGITS_TO_NINE))
+    return pa.Array.from_buffers(text.type, len(text), [validity, offsets, data], offset=text.offset)
+
+
+def rewrite(text: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:
+    """Apply `change` to the cells in which `pattern` is found."""
+    found = matches(text, pattern)
+    if not found.any():
+        return text
+    codes, values = distinct(text.filter(found))
+    return pc.replace_with_mask(text, found, as_text([change(value) for value in values]).take(codes))
+
+
+def tidy(text: pa.Array) -> pa.Array:
+    """Trim cells, and spell alike what looks alike: spaces, accents, invisible characters."""
+    data = raw_bytes(text)
+    if not data.size:
+        return text
+    low, high = data.min(), data.max()
+    if low < 32 or high > 127:
+        for space in "\u00a0\u202f":
+            text = pc.replace_substring(text, space, " ")
+        text = rewrite(text, rf"[\pM{_INVISIBLE}]", tidy_cell)
+    return pc.utf8_trim_whitespace(text) if low <= 32 or high > 127 else text
+
+
+def tidy_cell(cell: str) -> str:
+    return unicodedata.normalize("NFC", re.sub(f"[{_INVISIBLE}]", "", cell)).strip()
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+@final
+@attrs.frozen(eq=False)
+class Column:
+    """One column of a tape.
+
+    `caption` is the name together with its entry in a row of units. `native` marks the cells that the file stored
+    as numbers, whose decimal mark is not in doubt. `typed` is the column as Parquet stored it.
+    """
+
+    name: str
+    position: int
+    text: pa.Array
+    caption: str
+    native: Mask | None = None
+    typed: pa.Array | None = None
+
+    @property
+    def filled(self) -> Mask:
+        return to_numpy(pc.binary_length(self.text)) > 0
+
+    def take(self, rows: IntArray) -> "Column":
+        return attrs.evolve(
+            self,
+            text=self.text.take(rows),
+            native=None if self.native is None else self.native[rows],
+            typed=None if self.typed is None else self.typed.take(rows),
+        )
+
+    def sample(self, size: int = 500) -> "Column":
+        """Some cells that have a value, from all over the column."""
+        rows = np.flatnonzero(self.filled)
+        return self.take(rows[:: max(len(rows) // size, 1)])
+
+    def __getitem__(self, row: Any) -> str:
+        return str(self.text[int(row)].as_py())
+
+
+@final
+@attrs.frozen(eq=False)
+class Grid:
+    """The rows beneath the header. `surplus` is how many more fields a row has than it should; fewer is negative."""
+
+    columns: Sequence[Column]
+    lines: IntArray
+    surplus: IntArray
+    line_word: str = "line"
+
+    def keep(self, wanted: Mask) -> "Grid":
+        if wanted.all():
+            return self
+        rows = np.flatnonzero(wanted)
+        return Grid([c.take(rows) for c in self.columns], self.lines[rows], self.surplus[rows], self.line_word)
+
+    def place(self, row: Any) -> str:
+        return f"{self.line_word} {self.lines[row]}"
+
+    def cells(self, row: Any) -> list[str]:
+        """The cells of a row that have a value."""
+        return [cell for column in self.columns if (cell := column[row])]
+
+    def __len__(self) -> int:
+        return len(self.lines)

@@ -1,0 +1,105 @@
+"""Columns of words: labels, amortisation, a loan's status, and the keys of the user's mappings."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from structra.deals.columns import object_array
+from structra.errors.exceptions import show, suggest
+from structra.io.tape.extras import as_labels
+from structra.io.tape.grid import Column, Grid, Mask, blank_out, count_of, distinct, matches, tidy_cell, to_numpy
+from structra.io.tape.names import LOAN_ID, bare_name, name_key
+from structra.io.tape.options import Options
+from structra.io.tape.problems import Problems
+
+_AMORTIZATIONS = {
+    "bullet": "bullet|interestonly|io|atmaturity|infine",
+    "level": "level(pay(ment)?)?|annuity|french|equalpayments?",
+    "linear": "linear|straightline|(equal|constant)principal",
+}
+_PAID_OFF = r"(^|status: ?)(fully[ _]?(re)?paid|paid[ _-]?(off|in[ _]full|out)|pif|prepaid|repaid|redeemed|closed)\W*$"
+_DEFAULTED = r"^(charged?[ _-]?off|written[ _-]?off|default(ed)?|foreclos\w+|reo|liquidated)\W*$"
+# Loans whose borrower is "N/A" are not one borrower.
+_NO_LABEL = r"^(#?n/a|n\.a\.|null|nan|[-–—?]+|#[a-z/0]+[!?])$"
+_NO_OBLIGOR = rf"{_NO_LABEL}|^(na|none|unknown|not available|undisclosed|confidential|tbd|various)$"
+
+
+def read_labels(term: str, column: Column, options: Options) -> pd.Series:
+    text = blank_out(column.text, matches(column.text, _NO_OBLIGOR if term == "obligor" else _NO_LABEL))
+    values = text.unique()
+    folded = pc.utf8_rtrim(pc.utf8_lower(values), ".")
+    if not folded.equals(values) and len(folded.unique()) < len(values):
+        codes = to_numpy(folded.dictionary_encode().indices)
+        one, other = values.filter(codes == np.argmax(np.bincount(codes) > 1))[:2].to_pylist()
+        options.warn(f"{show(column.name)} has both {show(one)} and {show(other)}, which count as different {term}s.")
+    return as_labels(text)
+
+
+def read_amortization(grid: Grid, column: Column, problems: Problems, options: Options) -> pd.Categorical | None:
+    """None for a column that only has the name, such as one of "Fixed" and "ARM"."""
+    codes, cells = distinct(column.text)
+    kinds = list(_AMORTIZATIONS)
+    found = [
+        next((i for i, kind in enumerate(kinds) if re.fullmatch(_AMORTIZATIONS[kind], name_key(cell))), -1)
+        for cell in cells
+    ]
+    if max(found) < 0 and "amortization" not in options.columns:
+        options.warn(
+            f"{show(column.name)} has values like {show(cells[0])}, which do not say how a loan repays, so the loans "
+            'are bullets. Pass amortization="level", "linear" or "bullet", or a mapping from those values.'
+        )
+        return None
+    numbers = np.array(found)[codes]
+    problems.add(grid, numbers < 0, 'is not "bullet", "level" or "linear"; map it with amortization={...}', column)
+    return pd.Categorical.from_codes(numbers, kinds)
+
+
+def look_up(
+    term: str, mapping: Mapping[Any, Any], grid: Grid, column: Column, problems: Problems, options: Options
+) -> Any:
+    """Each row's entry in the user's mapping."""
+    codes, cells = distinct(column.text)
+    entries = {tidy_cell(str(key)): value for key, value in mapping.items()}
+    folded = {key.casefold(): value for key, value in entries.items()}
+    folded = folded if len(folded) == len(entries) else {}
+    values = [entries.get(cell, folded.get(cell.casefold())) for cell in cells]
+    absent = np.array([value is None for value in values])
+    if absent.all():
+        raise options.error(
+            f"{term} has no entry for {show(cells[0])} or any other value of {show(column.name)}. "
+            f'{suggest(cells[0], mapping)} For another column of keys, pass columns={{"{term}": ...}}.'
+        )
+    problems.add(grid, absent[codes], f"has no entry in {term}=", column)
+    return pd.Series(object_array(values)).infer_objects().to_numpy()[codes]
+
+
+def paid_off(column: Column) -> Mask:
+    encoded = column.text.dictionary_encode()
+    return matches(encoded.dictionary, _PAID_OFF)[to_numpy(encoded.indices)]
+
+
+def warn_of_oddities(grid: Grid, status: Column | None, options: Options) -> None:
+    """Tell of what makes a pool's numbers wrong though every cell can be read."""
+    if status is not None and (count := np.count_nonzero(matches(status.text, _DEFAULTED))):
+        options.warn(
+            f"{show(status.name)} shows {count_of(count, 'loan')} with a balance as already in default. Such loans are "
+            "kept, and count as performing unless their default risk says otherwise."
+        )
+    for column in grid.columns:
+        name = bare_name(column.name)
+        if (
+            name in ("currency", "ccy")
+            and len(found := set(pc.utf8_upper(column.text).unique().to_pylist()) - {""}) > 1
+        ):
+            options.warn(f"{show(column.name)} has {show(sorted(found))}, and balances are added up as they stand.")
+        if LOAN_ID.fullmatch(name):
+            given = column.text.filter(column.filled)
+            if repeats := len(given) - len(given.unique()):
+                options.warn(
+                    f"{show(column.name)} repeats an earlier value in {count_of(repeats, 'row')}. Each row counts as a "
+                    "loan; check that the file does not hold several months of the same loans."
+                )

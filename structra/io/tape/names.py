@@ -1,0 +1,125 @@
+"""The usual names of columns, and the units that a name can state."""
+
+import functools
+import re
+import unicodedata
+from typing import final
+
+import attrs
+
+_UNIT_PATTERNS = {
+    "percent": r"%|\b(percent|percentage|pct|per cent)\b",
+    "bp": r"\b(bps?|basis points?)\b",
+    "fraction": r"\b(fraction|decimal)\b",
+    "months": r"\b(months?|mths?|mos?|mnths?)\b",
+    "years": r"\b(years?|yrs?)\b",
+    "days": r"\bdays?\b",
+    "thousands": r"\b(thousands?|000 ?s?|k|teur|keur|kusd)\b",
+    "millions": r"\b(millions?|mm|mn|mio|mln|m)\b",
+}
+CURRENCIES = "usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|rmb|hkd|sgd|inr|krw|sek|nok|dkk|pln|czk|brl|mxn|zar"
+_NOISE = re.compile("|".join([*_UNIT_PATTERNS.values(), rf"\b({CURRENCIES}|in|of|the|p a|pa)\b"]))
+_SPELLINGS = {
+    "amt": "amount", "bal": "balance", "cur": "current", "curr": "current", "orig": "original", "rem": "remaining",
+    "int": "interest", "prin": "principal", "prncp": "principal", "amnt": "amount", "dt": "date", "mat": "maturity",
+    "amortisation": "amortization", "amort": "amortization", "no": "number", "num": "number", "identifier": "id",
+}  # fmt: skip
+
+
+@final
+@attrs.frozen
+class Names:
+    """Patterns of a term's column, matched against `bare_name`.
+
+    A `second` name counts only where no column has a `first`. A `doubtful` one may mean something else, so it is
+    offered in an error and never read unasked.
+    """
+
+    first: str
+    second: str = "(?!)"
+    doubtful: str = "(?!)"
+
+
+NAMES = {
+    "balance": Names(
+        "(current|outstanding|unpaid|remaining|cutoff|cutoffdate|ending|closing)*(investor)?(loan)?"
+        "(principal)?(balance|upb)(outstanding|current)?|current(actual)?upb|outprincipal|(principal|amount)outstanding"
+        "|(current|outstanding|unpaid|remaining)(loan)?(principal|amount|face|par|notional)(amount)?|outstanding",
+        "principal(amount)?|(notional|par)(amount|value|balance)?|exposure(atdefault)?|ead|amount",
+        ".*(balance|upb|amount|principal|face).*",
+    ),
+    "maturity": Names(
+        "remaining(loan)?(term|life|tenor)?(to)?(maturity)?|(term|time)?left|termremaining|residual(term|maturity)"
+        "|(term|time)?tomaturity(remaining)?|(current|final|legal|loan)*maturity(date)?",
+        "enddate|expiry(date)?",
+        "(loan)?(term|tenor|duration)|.*maturity.*",
+    ),
+    "original_term": Names("original(loan)?(term|tenor)(tomaturity)?|termoriginal"),
+    "age": Names("(current)?loanage|seasoning|onbooks?", "(origination|issue|funding|disbursement|start)(date|d)"),
+    "coupon": Names(
+        "(current)?(gross)?(annual)?(loan)?(interestrate|coupon(rate)?|noterate|mortgagerate)(current)?"
+        "|(current|gross|loan)rate",
+        "rate",
+        "(original|issuance|current|net|fixed|nominal|contract|annual|allin)+(interest)?(rate|coupon)|apr|interest|wac",
+    ),
+    "recovery": Names("(expected|assumed)?recovery(rate)?"),
+    "loss_given_default": Names("lgd|lossgivendefault|(loss)?severity"),
+    "hazard": Names("hazard(rate)?|defaultintensity"),
+    "annual_default_rate": Names(
+        "(annual|annualised|annualized|yearly|1y)(defaultrate|pd|defaultprobability|probabilitydefault)"
+        "|pd(1y|annual)|cdr",
+        doubtful=".*(defaultrate|defaultprob|probabilitydefault).*|pd.{0,8}|.{0,8}pd",
+    ),
+    "amortization": Names("amortization(type|method)?|repayment(type|method)"),
+    "interest_only": Names("remaining(io|interestonly)(term|period)?|(io|interestonly)(term|period)?(remaining|left)"),
+    "amortization_term": Names("remainingamortization(term)?|amortization(term)?(remaining|left)"),
+    "obligor": Names(
+        "(obligor|borrower)(id|number)|obligor", "(obligor|borrower|issuer)(name)?|ticker|referenceentity"
+    ),
+    "sector": Names("sector", "industry(sector|group)?"),
+    "rating": Names("(current|credit)?rating", "(credit|risk|loan)?grade|(internal|risk)rating"),
+    "status": Names("(current)?(loan|account)?status"),
+}
+LOAN_ID = re.compile("(loan|account|contract)(id|number|sequencenumber)|id")
+_ANY_NAME = re.compile("|".join([LOAN_ID.pattern, *(f"{n.first}|{n.second}|{n.doubtful}" for n in NAMES.values())]))
+_TENOR = re.compile(r"(?:(?:cds|par|spread) )*(\d+(?:\.\d+)?) ?(y|yrs?|years?|m|mo|months?)(?: (?:cds|spread|bps?|%))*")
+
+
+@functools.lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """A name in lower case with single spaces, however it was joined: `CurrentUPB`, `current_upb`."""
+    name = unicodedata.normalize("NFKC", name[:200])
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", name)
+    return " ".join(re.findall(r"\d+\.\d+|[^\W_]+|%", name.casefold()))
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name share."""
+    return words(name).replace(" ", "")
+
+
+@functools.lru_cache(maxsize=4096)
+def bare_name(name: str) -> str:
+    """A name without units, spaces and abbreviations."""
+    spaced = re.sub(r"\b(1|one) (year|yr)\b|\b12 ?(months?|m)\b", "1y", words(name))
+    return "".join(_SPELLINGS.get(word, word) for word in _NOISE.sub(" ", spaced).split())
+
+
+def is_known(name: str) -> bool:
+    return len(name) < 60 and bool(_ANY_NAME.fullmatch(bare_name(name)) or tenor_of(name))
+
+
+def stated_units(caption: str) -> list[str]:
+    spaced = re.sub(r"\b\d+ m\b", "", words(caption))
+    return [unit for unit, pattern in _UNIT_PATTERNS.items() if re.search(pattern, spaced)]
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is only a unit or a currency, as in a row of units."""
+    return bool(cell.strip("-–")) and not bare_name(cell)
+
+
+def tenor_of(name: str) -> float | None:
+    """The years in a name like `5Y` or `CDS 6M (bp)`."""
+    found = _TENOR.fullmatch(words(name))
+    return float(found[1]) / (12 if found[2].startswith("m") else 1) if found else None

@@ -1,0 +1,172 @@
+"""Numbers as people write them: `$1,250.00`, `1.234,5`, `(80)`, `8.90%`, `36 months`."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import final
+
+import attrs
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from structra.deals.columns import split_rows
+from structra.errors.validators import FloatArray, IntArray
+from structra.io.tape.grid import Column, Mask, distinct, matches, raw_bytes, rewrite, shapes, to_numpy
+from structra.io.tape.names import CURRENCIES
+
+UNIT_WORDS = {
+    **dict.fromkeys(("%", "pct", "percent"), "percent"),
+    **dict.fromkeys(("bp", "bps"), "bp"),
+    **dict.fromkeys(("y", "yr", "yrs", "year", "years", "年"), "years"),
+    **dict.fromkeys(("mo", "mos", "mth", "mths", "month", "months", "ヶ月", "か月"), "months"),
+    **dict.fromkeys(("d", "day", "days"), "days"),
+    **dict.fromkeys(("k", "thousand"), "thousands"),
+    **dict.fromkeys(("mm", "mn", "million"), "millions"),
+    "m": "m",  # Months or millions, by the term.
+}
+
+_CURRENCY = rf"(?:[a-z]{{0,2}}\$|[€£¥￥₹₩₽円元]|{CURRENCIES}|kr\.?|zł)"
+_NUMBER = re.compile(
+    rf"(?P<before>(?:[-−–+(' ]|{_CURRENCY})*)(?P<body>[.,]?9(?:[9.,'’ ]*9)?\.?(?P<exponent>e[-+]?9+)?) ?"
+    rf"(?P<unit>{'|'.join(sorted(UNIT_WORDS, key=len, reverse=True))})?\.?"
+    rf"(?P<after>(?:[-−) ]|{_CURRENCY})*)(?:p\.?a\.?)?",
+    re.I,
+)
+# Digits under each decimal mark, in groups of three, or of two as in India.
+_BODIES = {
+    mark: re.compile(
+        rf"(?:9*|9{{1,3}}([{other}'’ ])(?:999\1)*999|9{{1,2}}(?:,99)+,999(?!,))(?:[{mark}]9*)?(?:e.*)?", re.I
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+@final
+@attrs.frozen
+class _Shape:
+    """Where the digits lie in cells of one shape, and the decimal marks under which they make a number."""
+
+    start: int
+    stop: int
+    body: str
+    marks: str
+    negative: bool
+    unit: str
+    currency: str
+
+    @property
+    def has_mark(self) -> bool:
+        return "." in self.body or "," in self.body
+
+
+@functools.lru_cache(maxsize=4096)
+def _study(shape: str) -> _Shape | None:
+    found = _NUMBER.fullmatch(shape) if len(shape) < 60 else None
+    if found is None:
+        return None
+    body, around = found["body"], found["before"] + found["after"]
+    signs = len(re.findall("[-−–(]", around))
+    marks = "".join(mark for mark, pattern in _BODIES.items() if pattern.fullmatch(body))
+    if not marks or signs > 1 or around.count("(") != around.count(")") or (marks == "," and ",99,999" in body):
+        return None
+    currency = re.search(_CURRENCY, around, re.I)
+    unit = UNIT_WORDS.get((found["unit"] or "").lower(), "")
+    if len(marks) == 2 and "," in body and not unit and found["before"].strip("-( ") in ("$", "£", "¥"):
+        marks = "."
+    return _Shape(*found.span("body"), body, marks, signs == 1, unit, currency[0].upper() if currency else "")
+
+
+def is_number(cell: str) -> bool:
+    return _study(re.sub(r"\d", "9", cell)) is not None
+
+
+@final
+@attrs.frozen(eq=False)
+class Numbers:
+    """A column's numbers as written, NaN where there is none. `units` has the rows that show each unit."""
+
+    values: FloatArray
+    units: dict[str, Mask]
+    currencies: set[str]
+    undecided: Mask
+    """Cells like 1,234 whose decimal mark nothing settles; they are read as if it were a point."""
+
+    def keep(self, wanted: Mask) -> "Numbers":
+        units = {unit: kept for unit, rows in self.units.items() if (kept := rows[wanted]).any()}
+        return Numbers(self.values[wanted], units, self.currencies, self.undecided[wanted])
+
+
+def _groups(column: Column) -> list[tuple[_Shape, IntArray, pa.Array]]:
+    """For each shape that is a number: its rows, and their digits and marks."""
+    text = column.text
+    if raw_bytes(text).max(initial=0) >= 0xEF:
+        text = rewrite(text, "[！-～]", functools.partial(unicodedata.normalize, "NFKC"))
+    codes, found = distinct(shapes(text))
+    studied = [_study(shape) for shape in found]
+    keys = np.where(np.array([shape is not None for shape in studied], dtype=bool)[codes], 2 * codes, -1)
+    if column.native is not None:
+        keys += column.native & (keys >= 0)
+    groups = []
+    for rows in split_rows(keys.astype(np.int16) if len(found) < 2**14 else keys):
+        if keys[rows[0]] < 0 or (shape := studied[codes[rows[0]]]) is None:
+            continue
+        digits = text.take(rows)
+        if len(shape.body) < len(found[codes[rows[0]]]):
+            digits = pc.utf8_slice_codeunits(digits, shape.start, shape.stop)
+        if keys[rows[0]] % 2:
+            shape = attrs.evolve(shape, marks="")
+        elif len(shape.marks) == 2 and shape.has_mark and matches(digits, "^0").any():
+            shape = attrs.evolve(shape, marks="." if "." in shape.body else ",")  # 0.125 has no thousands.
+        groups.append((shape, rows, digits))
+    return groups
+
+
+def _votes(groups: list[tuple[_Shape, IntArray, pa.Array]]) -> dict[str, int]:
+    counts = {mark: sum(len(rows) for shape, rows, _ in groups if shape.marks == mark) for mark in ".,"}
+    return {mark: count for mark, count in counts.items() if count}
+
+
+def decimal_mark(columns: list[Column]) -> str | None:
+    """The mark that the file's columns of numbers agree on, if they show one."""
+    marks: set[str] = set()
+    for column in columns:
+        sample = column.sample(200)
+        groups = _groups(sample)
+        if sum(len(rows) for _, rows, _ in groups) > 0.5 * len(sample.text):
+            marks.update(_votes(groups))
+    return marks.pop() if len(marks) == 1 else None
+
+
+def read_numbers(column: Column, decimal: str | None, elsewhere: Callable[[], str | None], small: bool) -> Numbers:
+    """The mark is `decimal`, or else what the column shows, or else what the file shows `elsewhere`.
+
+    `small` says that the numbers cannot reach a thousand, so that the mark in 4.375 must be a decimal one.
+    """
+    groups = _groups(column)
+    votes = _votes(groups)
+    mark = decimal or max(votes, key=lambda mark: votes[mark], default=None)
+    count = len(column.text)
+    values, undecided = np.full(count, np.nan), np.zeros(count, dtype=bool)
+    units: dict[str, Mask] = {}
+    for shape, rows, digits in groups:
+        own = mark if shape.marks else "."
+        if len(shape.marks) == 2 and shape.has_mark and (own is None or (decimal is None and len(votes) == 2)):
+            if shape.unit in ("percent", "years") or (small and shape.unit not in ("bp", "days")):
+                own = "." if "." in shape.body else ","
+            else:
+                own = None if votes else elsewhere()
+                undecided[rows] = own is None
+        own = own or "."
+        if shape.marks and own not in shape.marks:
+            continue
+        for character in set(shape.body) & set(".,'’ ") - {own}:
+            digits = pc.replace_substring(digits, character, "")
+        if own == "," and "," in shape.body:
+            digits = pc.replace_substring(digits, ",", ".")
+        values[rows] = to_numpy(digits.cast(pa.float64())) * (-1 if shape.negative else 1)
+        if shape.unit:
+            units.setdefault(shape.unit, np.zeros(count, dtype=bool))[rows] = True
+    values[np.isinf(values)] = np.nan
+    return Numbers(values, units, {shape.currency for shape, _, _ in groups} - {""}, undecided)

@@ -1,0 +1,190 @@
+"""The steps from a file to a pool."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from structra.deals.frames import LOAN_COLUMNS, RISK_COLUMNS, table_from_frame
+from structra.deals.loan import SAME_DATE
+from structra.deals.pool import POOL_TERMS, Assets, Pool
+from structra.errors.exceptions import show
+from structra.errors.validators import YEARS
+from structra.io.tape import labels
+from structra.io.tape.choice import Chosen, choose_columns, tenors
+from structra.io.tape.extras import blank_missing, extra_frame
+from structra.io.tape.formats import read_grid
+from structra.io.tape.grid import Grid, count_of, matches
+from structra.io.tape.numbers import Numbers
+from structra.io.tape.options import LABELS, UNITS, Options
+from structra.io.tape.problems import Problems
+from structra.io.tape.quantities import Quantities, UnknownUnit
+from structra.io.tape.rows import loan_rows
+from structra.io.tape.spreads import curves_from_spreads
+from structra.market.rates import as_discount_curve
+from structra.market.ratings import as_rating_scale
+
+# How accounting formats show zero.
+_DASH = r"^[$€£¥ ]*[-–—][$€£¥ ]*$"
+
+
+def read_pool(options: Options) -> Pool:
+    grid, decoded = read_grid(options)
+    if not any(column.filled.any() for column in grid.columns):
+        raise options.error("it has no rows beneath its header; a pool needs at least one loan.")
+    chosen = choose_columns(grid, options)
+    keyed = {term for term, value in options.terms.items() if isinstance(value, Mapping)}
+    numeric = {key: at for key, at in chosen.items() if (key in UNITS and key not in keyed) or key in tenors(chosen)}
+    quantities, problems = Quantities(grid, options), Problems()
+
+    grid, balances = _live_loans(grid, chosen, numeric, quantities, problems, options)
+    if decoded is not None:
+        decoded.check(grid, [at for term, at in chosen.items() if term in LABELS or term in keyed], options)
+    values = _read_terms(grid, chosen, numeric, balances, quantities, problems, options)
+    consumed = {at for key, at in chosen.items() if key in values and grid.columns[at].name == key}
+    consumed |= {at for key, at in numeric.items() if key in quantities.settled and key in values}
+    if not tenors(chosen):
+        if options.discount is not None:
+            raise options.error('discount= is for CDS spreads, and none is read. Pass columns={"spreads": {5: ...}}.')
+    elif given := [term for term in RISK_COLUMNS if term in values or term in options.terms]:
+        raise options.error(f"default risk is given both as spreads and as {given[0]}. Keep one.")
+    extra = extra_frame(grid, consumed, values.keys() | options.terms.keys(), quantities)
+    frame = pd.DataFrame(values, index=extra.index, copy=False)
+
+    constants = {t: v for t, v in options.terms.items() if t in LOAN_COLUMNS and t not in keyed and not callable(v)}
+    if problems.listed:
+        sound = ~np.isin(grid.lines, np.concatenate(problems.lines))
+        if not options.skip_unreadable or not sound.any():
+            problems.report(grid, options)
+        grid, frame, extra = grid.keep(sound), _rows(frame, sound), _rows(extra, sound)
+    _compute_terms(frame, extra, constants, options)
+    if tenors(chosen):
+        spreads = {years: frame.pop(years).to_numpy() for years in tenors(chosen)}
+        if options.discount is not None:
+            as_discount_curve(options.owner, options.discount)
+        recovery = frame["recovery"] if "recovery" in frame else constants["recovery"]
+        frame["curve"] = curves_from_spreads(spreads, recovery, grid, problems, options)
+    sound = problems.report(grid, options)
+    table = table_from_frame(options.owner, _rows(frame, sound), constants, options.rating_scale)
+    labels.warn_of_oddities(grid, grid.columns[chosen["status"]] if "status" in chosen else None, options)
+    terms = {term: value for term, value in options.terms.items() if term in POOL_TERMS}
+    return Pool(Assets(attrs.evolve(table, extra=_rows(extra, sound))), **terms)
+
+
+def _rows(frame: pd.DataFrame, wanted: np.ndarray) -> pd.DataFrame:
+    return frame if wanted.all() else frame[wanted].reset_index(drop=True)
+
+
+def _live_loans(
+    grid: Grid, chosen: Chosen, numeric: Chosen, quantities: Quantities, problems: Problems, options: Options
+) -> tuple[Grid, Numbers | None]:
+    """The rows of the loans that still owe, and their balances as written."""
+    written, grid = grid, blank_missing(grid, options)
+    column = grid.columns[numeric["balance"]] if "balance" in numeric else None
+    balances = None if column is None else quantities.numbers(column)
+    columns = [written.columns[at] for at in numeric.values()]
+    loans = loan_rows(written, columns, None if balances is None else balances.values, problems, options)
+    paid = labels.paid_off(grid.columns[chosen["status"]]) & loans if "status" in chosen else np.zeros_like(loans)
+    zero = np.zeros_like(loans)
+    if column is not None and balances is not None:
+        zero, unread = balances.values == 0, np.flatnonzero(np.isnan(balances.values))
+        zero[unread] = matches(column.text.take(unread), _DASH)
+    zero &= loans & ~paid
+    live = loans & ~paid & ~zero
+    reasons = [
+        f"{rows.sum():,} {why}" for rows, why in ((paid, "paid off"), (zero, "with a zero balance")) if rows.any()
+    ]
+    if not live.any():
+        problems.report(grid.keep(live), options)
+        raise options.error(f"it has no loan that still owes ({' and '.join(reasons) or 'no row is a loan'}).")
+    if reasons:
+        options.warn(f"left out {count_of((paid | zero).sum(), 'loan')} of {loans.sum():,}: {' and '.join(reasons)}.")
+    return grid.keep(live), None if balances is None else balances.keep(live)
+
+
+def _read_terms(
+    grid: Grid,
+    chosen: Chosen,
+    numeric: Chosen,
+    balances: Numbers | None,
+    quantities: Quantities,
+    problems: Problems,
+    options: Options,
+) -> dict[Any, Any]:
+    values: dict[Any, Any] = {}
+    unknown = []
+    for key in (key for key in (*UNITS, *tenors(chosen)) if key in numeric):
+        term, column = key if isinstance(key, str) else "spreads", grid.columns[chosen[key]]
+        try:
+            values[key] = quantities.read(term, grid, column, problems, balances if term == "balance" else None)
+        except UnknownUnit as error:
+            if term == "age" and not _needs_age(chosen, options):
+                options.warn(f"{error} Until then every loan's age is 0, which only curves by age depend on.")
+            elif term not in (asked for asked, _ in unknown):
+                unknown.append((term, str(error)))
+    if unknown:
+        raise options.error("\nAlso, ".join(message for _, message in unknown))
+    for term, mapping in options.terms.items():
+        if isinstance(mapping, Mapping):
+            keys = grid.columns[chosen[term if term in chosen else "rating"]]
+            values[term] = labels.look_up(term, mapping, grid, keys, problems, options)
+    for term in chosen.keys() - values.keys():
+        column = grid.columns[chosen[term]]
+        if term in LABELS:
+            values[term] = labels.read_labels(term, column, options)
+        elif (
+            term == "amortization" and (kinds := labels.read_amortization(grid, column, problems, options)) is not None
+        ):
+            values[term] = kinds
+        elif term == "curve" and not callable(options.terms.get("curve")):
+            raise options.error('columns has "curve", but cells cannot hold curves. Pass curve={label: curve} too.')
+    _derive_terms(values, grid, chosen, problems, options)
+    return values
+
+
+def _needs_age(chosen: Chosen, options: Options) -> bool:
+    by_age = options.terms.get("prepayment") is not None or "curve" in options.terms or options.rating_scale is not None
+    return by_age or "age" in options.columns or "original_term" in chosen
+
+
+def _derive_terms(values: dict[Any, Any], grid: Grid, chosen: Chosen, problems: Problems, options: Options) -> None:
+    """Turn the tape's own terms into a loan's, and check those that depend on each other."""
+    columns = {term: grid.columns[at] for term, at in chosen.items()}
+    if "loss_given_default" in values:
+        values["recovery"] = 1 - values.pop("loss_given_default")
+    if "original_term" in values:
+        age = values["age"] if "age" in values else YEARS.check(options.owner, "age", options.terms["age"])
+        values["maturity"] = values.pop("original_term") - age
+        problems.add(grid, values["maturity"] <= SAME_DATE, "has run out, at this age", columns["original_term"])
+    maturity = values.get("maturity", options.terms.get("maturity"))
+    if isinstance(maturity, np.ndarray | int | float):
+        if "interest_only" in columns.keys() & values.keys():
+            values["interest_only"] = left = np.nan_to_num(values["interest_only"])
+            problems.add(grid, left > maturity + SAME_DATE, "runs past the maturity", columns["interest_only"])
+        if "amortization_term" in columns.keys() & values.keys():
+            term = values["amortization_term"]
+            problems.add(grid, term < maturity - SAME_DATE, "ends before the maturity", columns["amortization_term"])
+            values["amortization_term"] = np.where(np.isnan(term), maturity, term)
+    has_risk = tenors(chosen) or any(term in values or term in options.terms for term in RISK_COLUMNS)
+    if "rating" in columns and not has_risk and "rating" not in options.terms:
+        scale = as_rating_scale(options.owner, options.rating_scale).curves
+        reason = (
+            f"is not on the rating scale {show(list(scale))}; pass rating_scale=, or a mapping such as "
+            'annual_default_rate={"A": 0.01}'
+        )
+        problems.add(grid, ~values["rating"].isin(list(scale)).to_numpy(), reason, columns["rating"])
+
+
+def _compute_terms(frame: pd.DataFrame, extra: pd.DataFrame, constants: dict[str, Any], options: Options) -> None:
+    """Add the terms that the user gave as functions, in the order given."""
+    for term, function in options.terms.items():
+        if term in LOAN_COLUMNS and callable(function):
+            result = function(pd.concat([frame.assign(**constants), extra], axis=1))
+            if np.ndim(result) and np.shape(result) != (len(frame),):
+                raise options.error(
+                    f"the function for {term} returned shape {np.shape(result)} for {count_of(len(frame), 'loan')}. "
+                    "Return one value for each."
+                )
+            frame[term] = result

@@ -1,0 +1,50 @@
+"""Rows that cannot be read, gathered so that one message lists them all."""
+
+from typing import final
+
+import attrs
+import numpy as np
+
+from structra.errors.exceptions import show
+from structra.io.tape.grid import Column, Grid, Mask, count_of
+from structra.io.tape.options import Options
+
+_LISTED = 20
+
+
+@final
+@attrs.define
+class Problems:
+    """What is wrong, by line of the file. Only the first few of each kind are put into words."""
+
+    lines: list[np.ndarray] = attrs.Factory(list)
+    listed: dict[tuple[int, int], str] = attrs.Factory(dict)
+
+    def add(self, grid: Grid, where: Mask, reason: str, column: Column | None = None) -> None:
+        rows = np.flatnonzero(where)
+        self.lines.append(grid.lines[rows])
+        for row in rows[:_LISTED]:
+            if column is None:
+                text = f"{grid.place(row)}: {show(', '.join(grid.cells(row)))} {reason}"
+            else:
+                cell = f"{show(column[row])} {reason}" if column[row] else "the value is missing"
+                text = f"{grid.place(row)}, column {show(column.name)}: {cell}"
+            self.listed.setdefault((grid.lines[row], -1 if column is None else column.position), text)
+
+    def report(self, grid: Grid, options: Options) -> Mask:
+        """Refuse the file, or warn if the user allows it, and return the rows of `grid` that are sound."""
+        lines = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *self.lines]))
+        sound = ~np.isin(grid.lines, lines)
+        if lines.size:
+            places = sorted(self.listed)[:_LISTED]
+            more = len(lines) - len({line for line, _ in places})
+            listing = "".join(f"\n  {self.listed[place]}" for place in places) + f"\n  and {more:,} more" * (more > 0)
+            count = count_of(len(lines), "row")
+            if not sound.any():
+                raise options.error(f"no row can be read. Check columns=, units= and decimal=.{listing}")
+            if not options.skip_unreadable:
+                raise options.error(
+                    f"{count} cannot be read. Correct the file, or pass skip_unreadable=True to go without.{listing}"
+                )
+            options.warn(f"left out {count} that cannot be read.{listing}")
+        return sound

@@ -1,0 +1,91 @@
+"""Excel workbooks, read by calamine."""
+
+import datetime
+import io
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest
+from structra.io.tape.cell_formats import CellFormats, display
+from structra.io.tape.grid import Column, Grid, as_text, tidy, tidy_cell
+from structra.io.tape.header import HEAD_ROWS, find_header, recognised
+from structra.io.tape.options import Options
+
+
+def read_workbook(data: bytes, archive: zipfile.ZipFile | None, options: Options) -> Grid:
+    """`archive` is None for the old xls format."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        formats = CellFormats.of(archive)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {}
+        for name in _candidates(book, options):
+            styled = formats.scan(name, options)
+            sheets[name] = book.get_sheet_by_name(name).to_python(skip_empty_area=False), styled
+    except StructraError:
+        raise
+    except (CalamineError, KeyError, SyntaxError, ValueError) as error:
+        raise options.error(
+            f"it cannot be read as a workbook ({error}). Save it again as xlsx, without a password."
+        ) from None
+    rows, styled = sheets[_choose({name: rows for name, (rows, _) in sheets.items()}, options)]
+    head = _head(rows, options)
+    header = find_header(head, list(range(1, len(head) + 1)), options)
+    names, captions = header.labels(len(rows[0]))
+    columns = []
+    for position in range(len(names)):
+        cells = [row[position] for row in rows[header.body :]]
+        native = np.array([type(cell) in (int, float) for cell in cells], dtype=bool)
+        text = [_text(cell) for cell in cells]
+        for row, style in styled.get(position, ()):
+            if 0 <= (index := row - header.body) < len(cells) and native[index]:
+                text[index] = display(text[index], style)
+        columns.append(Column(names[position], position, tidy(as_text(text)), captions[position], native))
+    count = len(rows) - header.body
+    return Grid(columns, header.body + 1 + np.arange(count), np.zeros(count, dtype=np.int64), "row")
+
+
+def _candidates(book: Any, options: Options) -> list[str]:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    names, sheet = book.sheet_names, options.sheet
+    if sheet is None:
+        sheets = [item for item in book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
+        return [item.name for item in sheets if item.visible == SheetVisibleEnum.Visible]
+    for position, name in enumerate(names):
+        if sheet == position or str(sheet).strip().casefold() == name.strip().casefold():
+            return [name]
+    raise options.error(f"it has no sheet {show(sheet)}. {suggest(sheet, names)}")
+
+
+def _choose(sheets: dict[str, list[list[Any]]], options: Options) -> str:
+    """The one sheet that looks like a tape; a cover page or a list of fields has at most one known name in a row."""
+    scores = {
+        name: min(max(recognised(row, options) for row in _head(rows, options)), 2)
+        for name, rows in sheets.items()
+        if rows and rows[0]
+    }
+    if not scores:
+        raise options.error("the sheet is empty. Pass sheet=, or export it again.")
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise options.error(
+            f'the sheets {", ".join(map(show, best))} could each be the tape. Pass one, as in sheet="{best[0]}".'
+        )
+    return best[0]
+
+
+def _head(rows: list[list[Any]], options: Options) -> list[list[str]]:
+    return [[tidy_cell(_text(cell)) for cell in row] for row in rows[: HEAD_ROWS + (options.header or 0)]]
+
+
+def _text(cell: Any) -> str:
+    if type(cell) is float:
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e18 else repr(cell)
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return str(cell)
