@@ -65,8 +65,8 @@ def draw_weighted_factors(
     factors, weights = measure.sample_factors(model, rng, size)
     if np.ndim(factors) != 2 or len(factors) != size or (weights is not None and np.shape(weights) != (size,)):
         raise StructraError(
-            f"{owner}: sample_factors returned shapes {np.shape(factors)} and {np.asarray(weights).shape} for size {size}; "
-            "it must return factors (size, k) and weights (size,) or None."
+            f"{owner}: sample_factors returned shapes {np.shape(factors)} and {np.asarray(weights).shape}; for size "
+            f"{size} it must return factors (size, k) and weights (size,) or None."
         )
     return factors, None if weights is None else NON_NEGATIVE.check_array(owner, "a weight", weights)
 

@@ -1,0 +1,88 @@
+"""One chunk of scenarios: a pure function of the plan and the chunk's number."""
+
+import functools
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from structra.deals.deal import Deal
+from structra.deals.flows import PoolFlows
+from structra.deals.loan import SAME_DATE
+from structra.engine.collateral import LoanLosses
+from structra.engine.events import Events
+from structra.engine.plan import Plan
+from structra.engine.streams import generator
+from structra.engine.walk import DealFlows, walk
+from structra.errors.validators import FloatArray
+from structra.market.recovery import Recovery, checked_recoveries
+
+
+class Chunk:
+    """Draws its `factors` and `weights` when it is made, and the defaults as it is walked, which it can be once.
+
+    With `record_losses`, `loan_losses[deal name]` says which loans lost what, once that deal has been walked.
+    """
+
+    def __init__(self, plan: Plan, index: int, *, record_losses: bool = False) -> None:
+        self.plan, self.index, self.rows = plan, index, plan.rows(index)
+        self.size = self.rows.stop - self.rows.start
+        self._draw = plan.sampler.draw(plan.seed, index, self.size)
+        self.factors, self.weights = self._draw.factors, self._draw.weights
+        self.loan_losses = {name: LoanLosses(len(pool.loans)) for name, pool in plan.pools.items() if record_losses}
+        self._numbers = {name: number for number, name in enumerate(plan.pools)}
+        self._recovery_rng = generator(plan.seed, index, "recoveries")
+        if plan.rates is not None:
+            times = np.append(0.0, plan.times)
+            self._rate_states = plan.rates.sample_states(generator(plan.seed, index, "rates"), times, self.size)
+
+    def walk(self) -> Iterator[DealFlows]:
+        """Each deal's flows, in topological order."""
+        return walk(self.plan.deals, self.size, self._loan_flows, self._fixings)
+
+    def replay(self, scenario: int) -> Iterator[DealFlows]:
+        """One of the chunk's scenarios alone, with the waterfalls' journals."""
+
+        def column(array: FloatArray) -> FloatArray:
+            return array[:, scenario : scenario + 1].copy()
+
+        def loan_flows(deal: Deal) -> PoolFlows:
+            flows = attrs.asdict(self._loan_flows(deal), recurse=False)
+            return PoolFlows(**{name: column(flow) for name, flow in flows.items()})
+
+        def fixings(deal: Deal) -> FloatArray | None:
+            rates = self._fixings(deal)
+            return None if rates is None else column(rates)
+
+        return walk(self.plan.deals, 1, loan_flows, fixings, journal=True)
+
+    def _loan_flows(self, deal: Deal) -> PoolFlows:
+        number = self._numbers[deal.name]
+        return self.plan.pools[deal.name].flows(
+            self.size,
+            self._draw.counts(number),
+            self._draw.events(number),
+            self.plan.times,
+            functools.partial(self._recoveries, deal),
+            self._fixings(deal),
+            self.loan_losses.get(deal.name),
+        )
+
+    def _fixings(self, deal: Deal) -> FloatArray | None:
+        if self.plan.rates is None:
+            return None
+        starts = np.searchsorted(np.append(0.0, self.plan.times), deal.dates[:-1] - SAME_DATE)
+        return self.plan.rates.fixings(deal.dates, self._rate_states[starts])
+
+    def _recoveries(self, deal: Deal, events: Events) -> FloatArray:
+        pool = self.plan.pools[deal.name]
+        recoveries = pool.loans.recovery[events.row]
+        for model, entries in pool.loans.recovery_model.take(events.row).groups():
+            if isinstance(model, Recovery):
+                rows, scenario = events.row[entries], events.scenario[entries]
+                if model.depends_on_state:
+                    state = self._draw.states(self._numbers[deal.name], rows, scenario)
+                else:
+                    state = pool.probability[rows]
+                recoveries[entries] = checked_recoveries(model, model.sample(self._recovery_rng, state), state.shape)
+        return recoveries

@@ -1,0 +1,57 @@
+"""A copula's conditional probabilities, in the forms that the samplers need."""
+
+import numpy as np
+
+from structra.deals.columns import group_rows
+from structra.errors import StructraError
+from structra.errors.validators import FloatArray, IntArray
+from structra.models.copula import CopulaModel, LatentCopula, conditional
+
+# No exponential variate reaches this, so it stands for certain default and keeps the arithmetic finite.
+CERTAIN = 1e4
+# A call to the model costs about as much as this many cells of its answer.
+_CELLS_PER_CALL = 1_500
+
+
+def is_latent(model: CopulaModel) -> bool:
+    """Whether the latent form is what defines this model."""
+    return type(model).conditional_probability is LatentCopula.conditional_probability
+
+
+def rising_conditional(model: CopulaModel, p: FloatArray, factors: FloatArray) -> FloatArray:
+    """`conditional` for rising `p`, refused if it falls."""
+    result = conditional(model, p, factors)
+    if (np.diff(result) < -1e-9).any():
+        raise StructraError(
+            f"{type(model).__name__}: conditional_probability falls as p rises, so a loan could default and then "
+            "not have defaulted. Run structra.testing.check_copula on it."
+        )
+    return result
+
+
+def as_hazard(probability: FloatArray) -> FloatArray:
+    """−ln(1 − p), at most `CERTAIN`."""
+    with np.errstate(divide="ignore"):
+        return np.minimum(-np.log1p(-probability), CERTAIN)
+
+
+def paired_conditional(model: CopulaModel, p: FloatArray, factors: FloatArray, scenario: IntArray) -> FloatArray:
+    """The conditional probability of each `p` in its own scenario.
+
+    A model answers for all pairs of scenarios and probabilities, so it is asked about a few scenarios at a time.
+    """
+    which, first = group_rows(p)
+    if len(first) * len(factors) <= 16 * len(p):
+        return conditional(model, p[first], factors)[scenario, which]
+    order = np.argsort(scenario.astype(np.uint16) if len(factors) <= 1 << 16 else scenario, kind="stable")
+    p, scenario = p[order], scenario[order].astype(np.int64)
+    span = max(round((_CELLS_PER_CALL * len(factors) / len(p)) ** 0.5), 1)
+    edges = np.searchsorted(scenario, np.arange(0, len(factors) + span, span)).tolist()
+    answers, within, columns = np.empty(len(p)), scenario % span, np.arange(np.diff(edges).max())
+    for start, low, high in zip(range(0, len(factors), span), edges, edges[1:], strict=False):
+        if high > low:
+            answer = conditional(model, p[low:high], factors[start : start + span])
+            answers[low:high] = answer[within[low:high], columns[: high - low]]
+    result = np.empty(len(p))
+    result[order] = answers
+    return result

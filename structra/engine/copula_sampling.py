@@ -1,0 +1,215 @@
+"""Defaults under a copula: counts for groups of like loans, and blocks for the rest."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from structra.deals.columns import Coded, group_rows, split_rows
+from structra.deals.loan import SAME_DATE
+from structra.engine.blocks import Blocks
+from structra.engine.collateral import Collateral
+from structra.engine.conditional import paired_conditional, rising_conditional
+from structra.engine.events import INDEX, Counts, Events
+from structra.engine.sampling import Draw, Sampler, pool_starts, refuse_security
+from structra.engine.schedules import default_shares
+from structra.engine.streams import generator
+from structra.errors.validators import FloatArray, IntArray
+from structra.market.recovery import Security
+from structra.models.copula import CopulaModel
+from structra.models.measure import MeasureChange, draw_weighted_factors
+from structra.models.obligors import Obligors
+
+# The section of the borrowers that have several loans; every other section is a pool's number.
+_SHARED = -1
+
+
+@final
+@attrs.frozen(eq=False)
+class Group:
+    """Loans of one pool that are alike in every way, and their default probability by each of its dates."""
+
+    rows: IntArray
+    copula: int
+    probabilities: tuple[float, ...]
+
+
+@final
+@attrs.frozen(eq=False)
+class SharedLoans:
+    """A pool's loans whose borrowers have others too, in order of borrower, with each one's last step at risk."""
+
+    rows: IntArray
+    obligor: IntArray
+    last_step: IntArray
+
+    def defaults(self, of_obligors: Events, obligors: int) -> Events:
+        loans_each = np.bincount(self.obligor, minlength=obligors)
+        repeats = loans_each[of_obligors.row]
+        event = np.repeat(np.arange(len(repeats)), repeats)
+        first = (loans_each.cumsum() - loans_each)[of_obligors.row]
+        loan = np.arange(len(event)) + np.repeat(first - (repeats.cumsum() - repeats), repeats)
+        events = Events(self.rows[loan], of_obligors.scenario[event], of_obligors.step[event])
+        return events.take(events.step <= self.last_step[loan])
+
+
+@final
+@attrs.frozen(eq=False)
+class CopulaSampler(Sampler):
+    """With `coupled`, every borrower keeps its own random number whatever its risk: slower, but comparable."""
+
+    model: CopulaModel
+    measure: MeasureChange | None
+    coupled: bool
+    pools: tuple[Collateral, ...]
+    obligors: int
+    copulas: Coded
+    groups: tuple[list[Group], ...]
+    blocks: tuple[Blocks, ...]
+    shared: dict[int, SharedLoans]
+    expected_events: float
+
+    @staticmethod
+    def build(
+        model: CopulaModel,
+        measure: MeasureChange | None,
+        obligors: Obligors,
+        pools: tuple[Collateral, ...],
+        coupled: bool,
+    ) -> "CopulaSampler":
+        loans, starts, times = obligors.loans, pool_starts(pools), obligors.times
+        for recovery in loans.recovery_model.values:
+            if isinstance(recovery, Security):
+                raise refuse_security(model, recovery)
+        by_sector = Coded.of(
+            [*map(model.for_sector, loans.sector.values), None if loans.sector.given.all() else model.for_sector(None)]
+        )
+        copulas = Coded(by_sector.codes[loans.sector.codes], by_sector.values)
+        pool_of_loan = np.repeat(np.arange(len(pools)), np.diff(starts))
+        row_of_loan = np.arange(len(loans)) - starts[pool_of_loan]
+        horizon = np.concatenate([pool.horizon for pool in pools])
+        probability = np.concatenate([pool.probability for pool in pools])
+        is_shared = np.bincount(obligors.of_loan)[obligors.of_loan] > 1
+
+        single = ~is_shared & (probability > 0)
+        groups = []
+        for pool, start, end in zip(pools, starts, starts[1:], strict=False):
+            groups.append([] if coupled else _find_groups(pool, single[start:end], copulas.codes[start:end]))
+            for group in groups[-1]:
+                single[start + group.rows] = False
+
+        # A shared borrower is drawn once, through the loan that is at risk the longest.
+        sharing = np.flatnonzero(is_shared)
+        sharing = sharing[np.lexsort((-horizon[sharing], obligors.of_loan[sharing]))]
+        is_longest = np.diff(obligors.of_loan[sharing], prepend=-1) > 0
+        longest = sharing[is_longest][np.cumsum(is_longest) - 1]
+        last_step = np.where(
+            horizon[sharing] >= horizon[longest] - SAME_DATE,
+            len(times),
+            np.searchsorted(times, horizon[sharing] + SAME_DATE) - 1,
+        )
+        shared = {
+            int(pool_of_loan[sharing[part[0]]]): SharedLoans(
+                row_of_loan[sharing[part]].astype(INDEX), obligors.of_loan[sharing[part]], last_step[part]
+            )
+            for part in split_rows(pool_of_loan[sharing])
+        }
+        drawn = np.concatenate([np.flatnonzero(single), sharing[is_longest & (probability[sharing] > 0)]])
+        section = np.where(is_shared, _SHARED, pool_of_loan)
+        rows = np.where(is_shared, obligors.of_loan, row_of_loan)
+        blocks = tuple(
+            Blocks.build(
+                copulas[who[0]], loans.take(who), horizon[who], section[who], rows[who], obligors.of_loan[who], times
+            )
+            for who in (drawn[part] for part in split_rows(copulas.codes[drawn]))
+        )
+        expected = float(probability[single | is_shared].sum())
+        return CopulaSampler(
+            model, measure, coupled, pools, len(obligors), copulas, tuple(groups), blocks, shared, expected
+        )
+
+    @property
+    def cells(self) -> int:
+        if self.coupled:  # Runs that are compared must be cut into the same chunks, whatever their risk and model.
+            return 2_000 + self.obligors // 8
+        shared = sum(float(self.pools[pool].probability[loans.rows].sum()) for pool, loans in self.shared.items())
+        return sum(blocks.cells for blocks in self.blocks) + int(8 * shared)
+
+    @property
+    def work(self) -> float:
+        if self.coupled:
+            return self.obligors / 4
+        return self.expected_events + 4 * sum(len(group.probabilities) for groups in self.groups for group in groups)
+
+    def draw(self, seed: int, chunk: int, size: int) -> Draw:
+        return _CopulaDraw(self, seed, chunk, size)
+
+
+def _find_groups(pool: Collateral, eligible: np.ndarray, copula: IntArray) -> list[Group]:
+    """The sets of like loans with so many defaults that a binomial count per period is the cheaper draw."""
+    loans, periods = pool.loans, len(pool.deal.dates) - 1
+    rows = np.flatnonzero(eligible & ~loans.recovery_model.given)
+    if pool.probability[rows].sum() < periods:
+        return []
+    columns = (pool.cohort, loans.balance, loans.recovery, loans.base_curve.codes, loans.hazard_scale, copula)
+    kind, _ = group_rows(*(column[rows] for column in columns))
+    worthwhile = (np.bincount(kind, pool.probability[rows]) >= max(periods, 2))[kind]
+    return [
+        Group(
+            members, int(copula[members[0]]), tuple(default_shares(pool.deal, loans.take(members[:1]))[0, 1:].tolist())
+        )
+        for members in (rows[worthwhile][part] for part in split_rows(kind[worthwhile]))
+    ]
+
+
+class _CopulaDraw(Draw):
+    def __init__(self, sampler: CopulaSampler, seed: int, chunk: int, size: int) -> None:
+        self.sampler, self.rng = sampler, generator(seed, chunk, "defaults")
+        self.factors, self.weights = draw_weighted_factors(
+            sampler.model, sampler.measure, generator(seed, chunk, "factors"), size
+        )
+        self.key = self.rng.integers(2**64, dtype=np.uint64) if sampler.coupled else None
+        self.prepared = [blocks.prepare(self.factors) for blocks in sampler.blocks]
+        self.shared = list(self._draw_section(_SHARED))
+        self.latest_chances: tuple[Any, FloatArray] | None = None
+
+    def counts(self, pool: int) -> Iterable[Counts]:
+        for group in self.sampler.groups[pool]:
+            chances = self._chances(group)
+            defaults, alive = np.empty(chances.shape), np.full(chances.shape[1], len(group.rows))
+            for period, chance in enumerate(chances):
+                defaults[period] = count = self.rng.binomial(alive, chance)
+                alive -= count
+            yield Counts(group.rows, defaults)
+
+    def events(self, pool: int) -> Iterator[Events]:
+        yield from self._draw_section(pool)
+        if pool in self.sampler.shared:
+            yield from (self.sampler.shared[pool].defaults(events, self.sampler.obligors) for events in self.shared)
+
+    def states(self, pool: int, rows: IntArray, scenario: IntArray) -> FloatArray:
+        loans, copulas = self.sampler.pools[pool].loans, self.sampler.copulas
+        to_maturity = loans.default_probability(loans.maturity[:, None])[rows, 0]
+        copula = copulas.codes[pool_starts(self.sampler.pools)[pool] + rows]
+        states = np.empty(len(rows))
+        for part in split_rows(copula):
+            model = copulas.values[copula[part[0]]]
+            states[part] = paired_conditional(model, to_maturity[part], self.factors, scenario[part])
+        return states
+
+    def _draw_section(self, section: int) -> Iterator[Events]:
+        for blocks, prepared in zip(self.sampler.blocks, self.prepared, strict=True):
+            if section in blocks.blocks_of_section:
+                yield from blocks.draw(section, prepared, self.rng, self.key)
+
+    def _chances(self, group: Group) -> FloatArray:
+        """(periods, scenarios): a survivor's chance of default in each period. Pools in a row often share it."""
+        key = (group.copula, group.probabilities)
+        if self.latest_chances is None or self.latest_chances[0] != key:
+            model = self.sampler.copulas.values[group.copula]
+            by_date = np.ascontiguousarray(rising_conditional(model, np.array(group.probabilities), self.factors).T)
+            before = np.vstack([np.zeros(by_date.shape[1]), by_date[:-1]])
+            chances = np.divide(by_date - before, 1 - before, out=np.zeros_like(before), where=before < 1)
+            self.latest_chances = key, np.clip(chances, 0, 1)
+        return self.latest_chances[1]

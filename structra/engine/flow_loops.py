@@ -1,0 +1,108 @@
+"""Compiled loops that take a list of defaults out of a pool's schedules.
+
+Each call covers the slab of cohorts that starts at `first`. An empty array stands for one that is not in use.
+"""
+
+import numpy as np
+
+from structra.engine.compiled import compiled
+from structra.errors.validators import FloatArray, IntArray
+
+
+@compiled
+def add_losses(
+    row: IntArray,
+    scenario: IntArray,
+    step: IntArray,
+    period_of_step: IntArray,
+    cohort_of_loan: IntArray,
+    loan_balance: FloatArray,
+    loan_recovery: FloatArray,
+    drawn_recovery: FloatArray,
+    recovered: FloatArray,
+    first: int,
+    balance: FloatArray,
+    liquidated_share: FloatArray,
+    face: FloatArray,
+    loss: FloatArray,
+    each_loss: FloatArray,
+) -> None:
+    """Add each default to `loss` (period, scenario), and its first balance to `face` (cohort, period, scenario)."""
+    for event in range(len(row)):
+        loan, period, column = row[event], period_of_step[step[event]], scenario[event]
+        cohort = np.uint64(cohort_of_loan[loan] - first)
+        if cohort >= len(balance):
+            continue
+        exposure = loan_balance[loan] * balance[cohort, period]
+        lost = exposure * (1 - (drawn_recovery[event] if len(drawn_recovery) else loan_recovery[loan]))
+        if len(recovered):
+            lost -= recovered[event]
+        if len(liquidated_share):
+            lost = min(lost, exposure * liquidated_share[cohort, period])
+        loss[period, column] += lost
+        if len(face):
+            face[cohort, period, column] += loan_balance[loan]
+        if len(each_loss):
+            each_loss[event] = lost
+
+
+@compiled
+def remove_schedules(
+    row: IntArray,
+    scenario: IntArray,
+    step: IntArray,
+    period_of_step: IntArray,
+    cohort_of_loan: IntArray,
+    loan_balance: FloatArray,
+    first: int,
+    balance: FloatArray,
+    rate: FloatArray,
+    prepaid: FloatArray,
+    advanced: FloatArray,
+    liquidated_share: FloatArray,
+    interest_on_defaults: bool,
+    lag: int,
+    path_of_cohort: IntArray,
+    path_coupons: FloatArray,
+    defaults: FloatArray,
+    lost_balance: FloatArray,
+    lost_interest: FloatArray,
+    lost_prepaid: FloatArray,
+    defaulted: FloatArray,
+    liquidated: FloatArray,
+) -> None:
+    """`Tally.add_cohorts` for single loans, into (scenario, period) sums.
+
+    Indices are unsigned, which spares the test for a negative one and so lets the inner loops be vectorised.
+    """
+    one, periods = np.uint64(1), np.uint64(balance.shape[1] - 1)
+    for event in range(len(row)):
+        loan, period, s = row[event], np.uint64(period_of_step[step[event]]), scenario[event]
+        c = np.uint64(cohort_of_loan[loan] - first)
+        if c >= len(balance):
+            continue
+        face, path = loan_balance[loan], path_of_cohort[cohort_of_loan[loan]]
+        exposure = face * balance[c, period]
+        defaults[s, period] += exposure
+        for k in range(period, periods):
+            lost_balance[s, k] += face * balance[c, k + one]
+        if len(prepaid):
+            for k in range(period, periods):
+                lost_prepaid[s, k] += face * prepaid[c, k]
+        if len(rate):
+            unpaid = period + one if interest_on_defaults and not len(advanced) else period
+            if path < 0:
+                for k in range(unpaid, periods):
+                    lost_interest[s, k] += face * balance[c, k] * rate[c, k]
+            else:
+                for k in range(unpaid, periods):
+                    lost_interest[s, k] += face * balance[c, k] * rate[c, k] * path_coupons[path, s, k]
+        if len(advanced) and exposure > 0:
+            units, sale = exposure / advanced[c, period], min(period + np.uint64(lag), periods - one)
+            liquidated[s, period] += exposure * liquidated_share[c, period]
+            for k in range(period, sale + one):
+                if k < sale:
+                    defaulted[s, k] += units * advanced[c, k + one]
+                if len(rate):
+                    coupon = 1.0 if path < 0 else path_coupons[path, s, k]
+                    lost_interest[s, k] -= units * advanced[c, k] * rate[c, k] * coupon

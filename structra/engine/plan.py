@@ -1,0 +1,170 @@
+"""A graph and a model, resolved once into all that a chunk of scenarios needs."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from structra.deals.deal import Deal
+from structra.deals.graph import as_deals, deals_in_order, node_balances
+from structra.deals.loan import SAME_DATE
+from structra.deals.table import LoanTable
+from structra.engine.collateral import Collateral
+from structra.engine.copula_sampling import CopulaSampler
+from structra.engine.sampling import GeneralSampler, Sampler
+from structra.engine.schedules import follows_paths
+from structra.engine.streams import resolve_seed
+from structra.errors import StructraError
+from structra.errors.exceptions import show
+from structra.errors.validators import FloatArray, Whole
+from structra.market.rates import ShortRateModel
+from structra.models.copula import CopulaModel
+from structra.models.default_model import MODEL, DefaultModel
+from structra.models.measure import MEASURE, MeasureChange, changes_factors
+from structra.models.obligors import Obligors
+
+MAX_SCENARIOS = 10**12
+SCENARIOS = Whole(1, MAX_SCENARIOS)
+
+# A chunk is as wide as these allow, so that Python's share of each array operation is small.
+_CHUNK_SCENARIOS = 25_000
+_CHUNK_CELLS = 32_000_000
+_CHUNK_WORK = 12_000_000
+
+
+@final
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Plan:
+    """Everything about a run but the chunk's number. Its chunks do not depend on who runs them.
+
+    Attributes:
+        deals: The whole graph in topological order; first, so that pickling a deep graph does not recurse.
+        roots: The deals that were asked for.
+        nodes: Each node's first balance.
+        pools: The resolved loans, by deal name, of the deals that have any.
+        times: The steps in which defaults are counted: the dates of all deals together.
+        rates: The one random index that floating coupons follow, if any.
+    """
+
+    deals: tuple[Deal, ...]
+    roots: tuple[Deal, ...]
+    nodes: dict[str, float]
+    model: DefaultModel
+    measure: MeasureChange | None
+    pools: dict[str, Collateral]
+    times: FloatArray
+    sampler: Sampler
+    rates: ShortRateModel | None
+    seed: int
+    scenarios: int
+    chunk_size: int
+
+    @staticmethod
+    def build(
+        owner: str,
+        deals: Deal | Sequence[Deal],
+        model: DefaultModel,
+        *,
+        scenarios: int,
+        seed: int | None,
+        measure: MeasureChange | None = None,
+        coupled: bool = False,
+    ) -> "Plan":
+        """Check the arguments in the name of the verb `owner`, and resolve them.
+
+        With `coupled`, a copula gives every borrower the same random number in any plan with the same seed,
+        scenarios and structure, whatever the curves, recoveries and copula: common random numbers.
+        """
+        roots = as_deals(owner, deals)
+        MODEL.check(owner, "model", model)
+        scenarios, seed = SCENARIOS.check(owner, "scenarios", scenarios), resolve_seed(owner, seed)
+        ordered = deals_in_order(roots)
+        nodes = node_balances(ordered)
+        pools = {
+            deal.name: Collateral.resolve(deal, loans_under(owner, deal, measure))
+            for deal in ordered
+            if len(deal.pool.loans)
+        }
+        resolved = tuple(pools.values())
+        obligors = Obligors.of(LoanTable.concatenate([pool.loans for pool in resolved]), np.empty(0))
+        obligors = attrs.evolve(obligors, times=_default_steps(ordered, resolved, obligors))
+        model.check(obligors)
+        sampler: Sampler
+        if isinstance(model, CopulaModel):
+            sampler = CopulaSampler.build(model, measure, obligors, resolved, coupled)
+        elif changes_factors(measure):
+            raise StructraError(
+                f"{owner}: measure is {show(measure)}, which moves a copula's factors, but {type(model).__name__} is "
+                "no CopulaModel and has no such factor. Leave measure out."
+            )
+        else:
+            sampler = GeneralSampler(model, obligors, resolved)
+        return Plan(
+            deals=tuple(ordered),
+            roots=roots,
+            nodes=nodes,
+            model=model,
+            measure=measure,
+            pools=pools,
+            times=obligors.times,
+            sampler=sampler,
+            rates=_random_index(owner, ordered, resolved),
+            seed=seed,
+            scenarios=scenarios,
+            chunk_size=_chunk_size(ordered, pools, sampler, scenarios),
+        )
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.scenarios // self.chunk_size)
+
+    def rows(self, chunk: int) -> slice:
+        """A chunk's scenarios among all of them."""
+        return slice(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.scenarios))
+
+    def __repr__(self) -> str:
+        return f"Plan({len(self.deals)} deals, {self.scenarios:,} scenarios in {self.chunks:,} chunks)"
+
+
+def loans_under(owner: str, deal: Deal, measure: MeasureChange | None) -> LoanTable:
+    """A deal's loans, with the curves that run from today under `measure`."""
+    loans = deal.pool.loans.seasoned()
+    return loans if measure is None else MEASURE.check(owner, "measure", measure).change_loans(loans).seasoned()
+
+
+def _default_steps(deals: Sequence[Deal], pools: Sequence[Collateral], obligors: Obligors) -> FloatArray:
+    """Every payment date, and every date on which a borrower's loan stops being at risk while another goes on."""
+    horizon, longest = np.concatenate([pool.horizon for pool in pools]), np.zeros(len(obligors))
+    np.maximum.at(longest, obligors.of_loan, horizon)
+    early = horizon[horizon < longest[obligors.of_loan] - SAME_DATE]
+    times = np.unique(np.concatenate([*(deal.dates for deal in deals), early]))
+    return times[1:][np.diff(times) > SAME_DATE]
+
+
+def _random_index(owner: str, deals: Sequence[Deal], pools: Sequence[Collateral]) -> ShortRateModel | None:
+    coupons: list[Any] = [tranche.coupon for deal in deals for tranche in deal.tranches]
+    indexes = [coupon.index for coupon in coupons if follows_paths(coupon)]
+    indexes += [floating.index for pool in pools for floating in pool.floatings]
+    for index in indexes:
+        if index != indexes[0]:
+            raise StructraError(
+                f"{owner}: floating coupons follow two rate models, {show(indexes[0])} and {show(index)}, and nothing "
+                "says how they move together. Give them all the same one."
+            )
+    return indexes[0] if indexes else None
+
+
+def _chunk_size(deals: Sequence[Deal], pools: dict[str, Collateral], sampler: Sampler, scenarios: int) -> int:
+    def cells(deal: Deal) -> int:
+        pool = pools.get(deal.name)
+        by_cohort = 3 * len(pool.floatings) + 2 * min(len(pool.cohorts), 4) if pool else 0
+        return len(deal.dates) * (20 + 5 * len(deal.tranches) + by_cohort)
+
+    holders = sum(5 * len(deal.dates) for deal in deals if deal.pool.holdings)
+    memory = max(map(cells, deals)) + holders + sampler.cells + sum(1 + len(deal.tranches) for deal in deals)
+    widest = max(int(min(_CHUNK_SCENARIOS, _CHUNK_CELLS / memory, _CHUNK_WORK / max(sampler.work, 1))), 1)
+    # A few equal chunks, in an even number, keep a small machine's cores busy to the end.
+    chunks = max(math.ceil(scenarios / widest), min(scenarios // 2_000, 4))
+    return math.ceil(scenarios / (chunks + chunks % 2 * (chunks > 1)))

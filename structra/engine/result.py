@@ -1,0 +1,152 @@
+"""What `simulate` returns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from structra.deals.deal import Deal
+from structra.engine.cash_flows import CashFlows
+from structra.engine.chunk import Chunk
+from structra.engine.plan import Plan
+from structra.engine.statistics import Distribution, Histogram
+from structra.errors import StructraError
+from structra.errors.validators import FRACTION, LEVEL, FloatArray, Whole
+from structra.models.default_model import DefaultModel
+from structra.models.measure import MeasureChange
+
+
+@final
+@attrs.frozen(eq=False)
+class Scenarios:
+    """What was kept of every scenario; `loss_rates` is (nodes, scenarios)."""
+
+    loss_rates: FloatArray
+    factors: FloatArray
+    weights: FloatArray | None
+
+
+@final
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Simulation:
+    """The losses and mean cash flows of the tracked nodes. Every statistic respects the scenarios' weights.
+
+    A loss rate is the principal that a node never gets back, as a fraction of its first balance.
+
+    Attributes:
+        nodes: The names of the tracked nodes.
+        flows: The mean cash flows, as `project` gives them.
+        effective_sample_size: (Σw)² / Σw²: the number of scenarios, unless a measure weights them.
+    """
+
+    plan: Plan
+    nodes: tuple[str, ...]
+    flows: CashFlows
+    effective_sample_size: float
+    _kept: Scenarios | list[Histogram]
+
+    @property
+    def deals(self) -> tuple[Deal, ...]:
+        """The deals that were simulated, as they were given."""
+        return self.plan.roots
+
+    @property
+    def model(self) -> DefaultModel:
+        return self.plan.model
+
+    @property
+    def measure(self) -> MeasureChange | None:
+        """The measure used; for a `FactorShift` with a target, the shift that was chosen."""
+        return self.plan.measure
+
+    @property
+    def scenarios(self) -> int:
+        return self.plan.scenarios
+
+    @property
+    def seed(self) -> int:
+        """The seed given, or the one drawn."""
+        return self.plan.seed
+
+    @property
+    def loss_rates(self) -> pd.DataFrame:
+        """Scenarios × nodes."""
+        return self._by_scenario(self._scenarios("loss_rates").loss_rates.T, pd.Index(self.nodes, name="node"))
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """Scenarios × the model's common factors."""
+        factors = self._scenarios("factors").factors
+        return self._by_scenario(factors, pd.RangeIndex(factors.shape[1], name="factor"))
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each scenario's weight: 1, or its likelihood ratio. An estimate is the mean of weight × value."""
+        weights = self._scenarios("weights").weights
+        return pd.Series(np.ones(self.scenarios) if weights is None else weights, name="weight").rename_axis("scenario")
+
+    @property
+    def balances(self) -> pd.DataFrame:
+        """Times × nodes: the mean balance today and after each payment date."""
+        times = np.append(0.0, self.plan.times)
+        columns = {}
+        for node in self.nodes:
+            latest = np.searchsorted(self.flows.deal_of(node).dates, times + 1e-8) - 1
+            columns[node] = np.append(self.plan.nodes[node], self.flows.columns[node]["balance"])[latest]
+        return pd.DataFrame(columns, index=pd.Index(times, name="time")).rename_axis(columns="node")
+
+    def summary(self, level: float = 0.99) -> pd.DataFrame:
+        """A row for each node. All columns but `balance` are fractions, and `x_error` is the standard error of `x`.
+
+        `default_probability` is P(loss > 0), `mode` the lower edge of the likeliest 1% bin, `var` the quantile at
+        `level`, and `es` the mean of the worst 1 − level of outcomes.
+        """
+        LEVEL.check("summary", "level", level)
+        rows = []
+        for node, losses in zip(self.nodes, self.distributions(), strict=True):
+            var, es = losses.tail(level)
+            rows.append((self.plan.nodes[node], *losses.above(0), *losses.mean(), losses.mode(0.01), *var, *es))
+        columns = ["balance", "default_probability", "default_probability_error", "expected_loss"]
+        columns += ["expected_loss_error", "mode", "var", "var_error", "es", "es_error"]
+        return pd.DataFrame(rows, index=pd.Index(self.nodes, name="node"), columns=columns)
+
+    def exceedance(self, threshold: float | Sequence[float]) -> Any:
+        """P(loss rate ≥ threshold): a Series by node, or thresholds × nodes for a list of thresholds."""
+        return self._exceedance(threshold, "exceedance", 0)
+
+    def exceedance_error(self, threshold: float | Sequence[float]) -> Any:
+        """The standard error of `exceedance`."""
+        return self._exceedance(threshold, "exceedance_error", 1)
+
+    def scenario(self, number: int) -> CashFlows:
+        """One scenario's cash flows and ledger, for every node of the graph. Its chunk is drawn again."""
+        chunk, column = divmod(Whole(0, self.scenarios - 1).check("scenario", "number", number), self.plan.chunk_size)
+        return CashFlows.of_one_scenario(Chunk(self.plan, chunk).replay(column), self.flows.start)
+
+    def distributions(self) -> Iterator[Distribution]:
+        """Each tracked node's loss rate, one at a time."""
+        if isinstance(self._kept, Scenarios):
+            return (Distribution.of(rates, self._kept.weights) for rates in self._kept.loss_rates)
+        return (histogram.distribution(self.scenarios) for histogram in self._kept)
+
+    def _exceedance(self, threshold: Any, name: str, part: int) -> Any:
+        thresholds = FRACTION.check_array(name, "threshold", threshold)
+        values = [[losses.at_least(each)[part] for each in thresholds.ravel()] for losses in self.distributions()]
+        table = pd.DataFrame(values, pd.Index(self.nodes, name="node"), pd.Index(thresholds.ravel(), name="threshold"))
+        return table.T if thresholds.ndim else table.iloc[:, 0].rename(name)
+
+    def _scenarios(self, wanted: str) -> Scenarios:
+        if not isinstance(self._kept, Scenarios):
+            raise StructraError(f"Simulation: {wanted} was not kept, as summary_only is True. Run again without it.")
+        return self._kept
+
+    def _by_scenario(self, values: FloatArray, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.RangeIndex(self.scenarios, name="scenario"), columns, copy=False)
+
+    def __repr__(self) -> str:
+        return f"Simulation({self.scenarios:,} scenarios, {len(self.nodes)} nodes, {self.model!r}, seed={self.seed})"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(max_rows=60)

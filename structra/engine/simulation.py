@@ -1,0 +1,167 @@
+"""`simulate`: run the chunks, and gather them in order."""
+
+import datetime
+from collections.abc import Iterable, Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from structra.deals.deal import Deal
+from structra.deals.flows import is_no_flow
+from structra.deals.graph import as_deals, deals_in_order, node_balances
+from structra.engine.aiming import aim
+from structra.engine.cash_flows import CashFlows, as_start
+from structra.engine.chunk import Chunk
+from structra.engine.execution import check_execution, map_chunks
+from structra.engine.plan import SCENARIOS, Plan
+from structra.engine.result import Scenarios, Simulation
+from structra.engine.statistics import Histogram
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest
+from structra.errors.validators import FLAG, FloatArray
+from structra.models.default_model import DefaultModel
+from structra.models.measure import MeasureChange
+
+__all__ = ["simulate"]
+
+MAX_RESULT_NUMBERS = 2_000_000_000
+
+
+def simulate(
+    deals: Deal | Sequence[Deal],
+    model: DefaultModel,
+    *,
+    scenarios: int = 100_000,
+    seed: int | None = None,
+    measure: MeasureChange | None = None,
+    track: str | Sequence[str] | None = None,
+    summary_only: bool = False,
+    start: datetime.date | str | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Simulation:
+    """Draw defaults, and apply every waterfall of the graph in every scenario.
+
+    A seed gives the same result whatever `track`, `workers` and `executor` are.
+
+    Args:
+        deals: A deal, or a list of them. A deal that several hold is simulated once.
+        model: Who defaults together.
+        scenarios: How many to draw.
+        seed: By default a fresh one, which the result records.
+        measure: Changes the loans' curves, or shifts the factors and weights the scenarios.
+        track: The nodes to keep; by default all.
+        summary_only: Keep histograms instead of scenarios, so that memory does not grow with `scenarios`.
+            `var` and `es` are then within one basis point of their full values.
+        start: Today's date, to label cash flows with dates. It changes no amount.
+        workers: Threads to use; by default all cores. With an `executor`, how many chunks it runs at once.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to run the chunks.
+    """
+    roots, start = as_deals("simulate", deals), as_start("simulate", start)
+    nodes = tracked_nodes("simulate", node_balances(deals_in_order(roots)), track)
+    check_execution("simulate", workers, executor)
+    if not FLAG.check("simulate", "summary_only", summary_only):
+        remedy = "Pass summary_only=True, track fewer nodes, or draw fewer scenarios."
+        check_result_size("simulate", SCENARIOS.check("simulate", "scenarios", scenarios), len(nodes) + 1, remedy)
+    plan = Plan.build("simulate", roots, model, scenarios=scenarios, seed=seed, measure=measure)
+    return run_plan(aim("simulate", plan, workers, executor), nodes, summary_only, start, workers, executor)
+
+
+def tracked_nodes(owner: str, nodes: Iterable[str], track: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The nodes that a `track=` argument means."""
+    known = dict.fromkeys(nodes)
+    if track is None:
+        return tuple(known)
+    wanted = tuple(track) if isinstance(track, Iterable) and not isinstance(track, str) else (track,)
+    if not wanted:
+        raise StructraError(f"{owner}: track is empty. Name at least one node, or leave it out to track all.")
+    for node in wanted:
+        if not isinstance(node, str) or node not in known:
+            raise StructraError(f"{owner}: track names {show(node)}, which is no node. {suggest(node, known)}")
+    return tuple(dict.fromkeys(wanted))
+
+
+def check_result_size(owner: str, scenarios: int, columns: int, remedy: str) -> None:
+    """Refuse a result too large to hold, before it is allocated."""
+    if scenarios * columns > MAX_RESULT_NUMBERS:
+        raise StructraError(
+            f"{owner}: {scenarios:,} scenarios × {columns:,} columns take {scenarios * columns * 8 / 1e9:,.0f} GB; "
+            f"the limit is {MAX_RESULT_NUMBERS * 8 / 1e9:.0f} GB. {remedy}"
+        )
+
+
+@final
+@attrs.frozen(eq=False)
+class _Outcome:
+    """What a chunk sends back. `flows` holds weighted totals by node and column."""
+
+    kept: Scenarios | list[Histogram]
+    flows: dict[str, dict[str, FloatArray]]
+    weight: float
+    squared_weight: float
+
+
+def _run_chunk(job: tuple[Plan, tuple[str, ...], bool], index: int) -> _Outcome:
+    plan, nodes, summary_only = job
+    chunk, position = Chunk(plan, index), {node: row for row, node in enumerate(nodes)}
+    weights, rates, totals = chunk.weights, np.empty((len(nodes), chunk.size)), {}
+
+    def total(flow: FloatArray) -> FloatArray:
+        if is_no_flow(flow):
+            return np.zeros(len(flow))
+        return np.einsum("ps->p", flow) if weights is None else np.einsum("ps,s->p", flow, weights)
+
+    for walked in chunk.walk():
+        for node, flows in walked.nodes.items():
+            if node in position:
+                np.divide(walked.losses[node], plan.nodes[node], out=rates[position[node]])
+                totals[node] = {name: total(flow) for name, flow in attrs.asdict(flows, recurse=False).items()}
+    kept = [Histogram.of(row, weights) for row in rates] if summary_only else Scenarios(rates, chunk.factors, weights)
+    if weights is None:
+        return _Outcome(kept, totals, chunk.size, chunk.size)
+    return _Outcome(kept, totals, float(weights.sum()), float(np.square(weights).sum()))
+
+
+def run_plan(
+    plan: Plan,
+    nodes: tuple[str, ...],
+    summary_only: bool = False,
+    start: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Simulation:
+    """`simulate`, for a plan that is already built."""
+    kept: Any = [Histogram.empty() for _ in nodes] if summary_only else None
+    flows: dict[str, dict[str, Any]] = {node: {} for node in nodes}
+    weight = squared_weight = 0.0
+    outcomes = map_chunks(_run_chunk, (plan, nodes, summary_only), plan.chunks, workers=workers, executor=executor)
+    for index, outcome in enumerate(outcomes):
+        if isinstance(outcome.kept, Scenarios):
+            kept = kept or _allocate(plan.scenarios, outcome.kept)
+            kept.loss_rates[:, plan.rows(index)] = outcome.kept.loss_rates
+            kept.factors[plan.rows(index)] = outcome.kept.factors
+            if kept.weights is not None:
+                kept.weights[plan.rows(index)] = outcome.kept.weights
+        else:
+            for histogram, part in zip(kept, outcome.kept, strict=True):
+                histogram.add(part)
+        for node, totals in outcome.flows.items():
+            flows[node] = {name: flows[node].get(name, 0.0) + total for name, total in totals.items()}
+        weight, squared_weight = weight + outcome.weight, squared_weight + outcome.squared_weight
+    # Dividing by the weights' own total keeps the identities between balances and flows.
+    means = {node: {name: total / weight for name, total in totals.items()} for node, totals in flows.items()}
+    return Simulation(
+        plan=plan,
+        nodes=nodes,
+        flows=CashFlows(plan.deals, means, None, start),
+        effective_sample_size=weight**2 / squared_weight,
+        kept=kept,
+    )
+
+
+def _allocate(scenarios: int, first: Scenarios) -> Scenarios:
+    nodes, factors = len(first.loss_rates), first.factors.shape[1]
+    check_result_size("simulate", scenarios, nodes + factors, "Pass summary_only=True, or draw fewer scenarios.")
+    weights = None if first.weights is None else np.empty(scenarios)
+    return Scenarios(np.empty((nodes, scenarios)), np.empty((scenarios, factors)), weights)
