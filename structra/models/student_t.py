@@ -84,7 +84,7 @@ class DoubleTCopula(LatentCopula):
     """X = √ρ M + √(1 − ρ) Z, where the common M and each borrower's Z are t variables scaled to a variance of 1.
 
     X is not a t. Its quantiles come from a table, built on first use, that keeps each default probability down to
-    1e-30 within a relative 1e-8. The factor is M.
+    1e-30 within a relative 1e-7. The factor is M.
     """
 
     correlation: float = attrs.field(validator=FRACTION)

@@ -1,0 +1,214 @@
+"""The loss of independent names, as a function of arrays: its lattice, its distribution and its tranches."""
+
+import math
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from structra.errors.validators import FloatArray, IntArray
+
+_ON_LATTICE = 1e-9
+_EXACT_POINTS = 2**17
+_MAX_POINTS = 2**18
+_LOG_NEGLIGIBLE = 37.0
+_FEW_NAMES = 200
+_CELLS = 2**22
+
+
+@final
+@attrs.frozen(eq=False)
+class Lattice:
+    """Losses are counted in multiples of `unit`. Unless it is `exact`, each is split between two, keeping its mean."""
+
+    unit: float
+    exact: bool
+
+    @staticmethod
+    def fit(amounts: FloatArray, counts: IntArray, *, fixed: bool = True, resolution: float = 1.0) -> "Lattice":
+        """For names of which `counts[g]` may each lose any of `amounts[g]`, or, unless `fixed`, something near."""
+        sizes = np.abs(amounts).reshape(len(counts), -1)
+        names, total = int(counts.sum()), float(counts @ sizes.max(axis=1))
+        if total == 0:
+            return Lattice(1.0, fixed)
+        # Splitting adds a variance of about 1 / (6 × points²) of a name's own, which matters less among many names.
+        if sizes.shape[1] == 1:
+            points = max(360 * math.sqrt(names), 4096, 2 * names)
+            affordable = max(_EXACT_POINTS, 4 * names)
+        else:
+            points = max(240 * math.sqrt(names), 2 * names)
+            affordable = int(4 * points)
+        if fixed and (unit := _common_unit(np.unique(sizes), total / affordable)):
+            return Lattice(unit, True)
+        return Lattice(total / min(points * resolution, _MAX_POINTS * min(resolution, 1)), False)
+
+
+def _common_unit(sizes: FloatArray, smallest: float) -> float | None:
+    """The largest unit, not below `smallest`, of which every size is a multiple: Euclid's algorithm."""
+    unit = largest = float(sizes[-1])
+    while (misses := np.abs(sizes - unit * np.round(sizes / unit))).max() > _ON_LATTICE * unit + 1e-14 * largest:
+        other = float(misses.max())
+        while other > smallest * 1e-4:
+            unit, other = other, abs(unit - other * round(unit / other))
+        if unit < smallest or other == misses.max():
+            return None
+        unit = largest / round(largest / unit)
+    return unit
+
+
+@final
+@attrs.frozen(eq=False)
+class Outcomes:
+    """What independent names may lose, in each of several states. A loss may be negative.
+
+    Attributes:
+        chances: (states, classes, outcomes): each outcome's probability. In the rest a name loses nothing.
+        amounts: (states or 1, classes, outcomes, draws): the equally likely losses in each outcome.
+        counts: (classes,) how many names are alike.
+    """
+
+    chances: FloatArray
+    amounts: FloatArray
+    counts: IntArray
+
+    def take(self, classes: IntArray) -> "Outcomes":
+        return Outcomes(self.chances[:, classes], self.amounts[:, classes], self.counts[classes])
+
+    def means(self) -> FloatArray:
+        """(states,) the mean total."""
+        return self._total(self.amounts)
+
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest total."""
+        axes = (0, 2, 3)
+        return self.counts @ self.amounts.min(axes, initial=0), self.counts @ self.amounts.max(axes, initial=0)
+
+    def _total(self, amounts: FloatArray) -> FloatArray:
+        each = (amounts.mean(axis=3) * self.counts[:, None]).reshape(len(amounts), -1)
+        chances = self.chances.reshape(len(self.chances), -1)
+        return chances @ each[0] if len(each) == 1 else np.einsum("ij,ij->i", chances, each)
+
+    def reach(self) -> FloatArray:
+        """(states,) a distance from the mean that, by Bernstein's inequality, the total passes too rarely to count."""
+        lump = np.ptp(np.append(self.amounts, 0.0)) * _LOG_NEGLIGIBLE / 3
+        return lump + np.sqrt(lump**2 + 2 * _LOG_NEGLIGIBLE * np.maximum(self._total(self.amounts**2), 0))
+
+
+@final
+@attrs.frozen(eq=False)
+class Mixing:
+    """How states are averaged: state i joins mixture `targets[i]` with `weights[i]`.
+
+    If there are `blocks` of classes, each block meets the states of a mixture independently of the other blocks,
+    and a mixture's weights add up to 1.
+    """
+
+    targets: IntArray
+    weights: FloatArray
+    blocks: Sequence[IntArray] = ()
+
+    @property
+    def size(self) -> int:
+        return int(self.targets[-1]) + 1
+
+    def average(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self.targets, self.weights * values, self.size)
+
+
+def distributions(
+    outcomes: Outcomes, unit: float, mixing: Mixing, top: float, rows: IntArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """The lattice up to `top`, (points,), and each mixture's probabilities on it, (mixtures, points).
+
+    Only the states `rows` count, if they are given.
+    """
+    from structra.pricing.kernels import add_distributions
+
+    positions = outcomes.amounts / unit
+    nearest = np.round(positions)
+    positions = np.where(np.abs(positions - nearest) < _ON_LATTICE, nearest, positions)
+    rests = -np.floor(positions.min(axis=(0, 2, 3), initial=0)).astype(np.int64)
+    origin = -int(rests @ outcomes.counts)
+    points = max(math.ceil(top / unit - _ON_LATTICE) - origin + 1, 1)
+    on_lattice = Outcomes(outcomes.chances, positions + rests[:, None, None], outcomes.counts)
+
+    mixed = None
+    for classes in mixing.blocks or (None,):
+        block = on_lattice if classes is None else on_lattice.take(classes)
+        # Neighbouring lanes then have their mass in the same stretch of the lattice.
+        order = np.argsort(block.means()) if rows is None else rows
+        part = np.zeros((mixing.size, points))
+        add_distributions(
+            part,
+            mixing.targets,
+            mixing.weights,
+            order,
+            np.ascontiguousarray(block.chances),
+            np.ascontiguousarray(block.amounts),
+            rests if classes is None else rests[classes],
+            block.counts.astype(np.int64),
+        )
+        mixed = part if mixed is None else _convolve_rows(mixed, part)
+    assert mixed is not None
+    return (origin + np.arange(points)) * unit, mixed
+
+
+def _convolve_rows(first: FloatArray, second: FloatArray) -> FloatArray:
+    points = first.shape[1]
+    length = fft.next_fast_len(2 * points, real=True)
+    return fft.irfft(fft.rfft(first, length) * fft.rfft(second, length), length)[:, :points]
+
+
+def capped_means(outcomes: Outcomes, caps: FloatArray, unit: float | None, mixing: Mixing) -> FloatArray:
+    """E[min(total, cap)] in each mixture: (mixtures, caps). With no `unit`, a state's total is taken as its mean."""
+    means = outcomes.means()
+    if unit is None:
+        return np.column_stack([mixing.average(np.minimum(means, cap)) for cap in caps])
+
+    least, greatest = outcomes.bounds()
+    mass = mixing.average(np.ones(len(means)))[:, None]
+    result = np.where(caps <= least, caps * mass, mixing.average(means)[:, None])
+    inside = (caps > least) & (caps < greatest * (1 - 1e-12))
+    if not inside.any():
+        return result
+    caps = caps[inside]
+    near = np.ones(len(means), dtype=bool)
+    if outcomes.counts.sum() > _FEW_NAMES and not mixing.blocks:
+        near = np.abs(means[:, None] - caps).min(axis=1) < outcomes.reach()
+    rows = np.flatnonzero(near)[np.argsort(means[near])]
+    totals, probabilities = distributions(outcomes, unit, mixing, caps.max(), rows)
+    shortfalls = probabilities @ np.maximum(caps - totals[:, None], 0)
+    if not near.all():
+        shortfalls += np.column_stack([mixing.average(np.maximum(cap - means, 0) * ~near) for cap in caps])
+    result[:, inside] = caps * mass - shortfalls
+    return result
+
+
+def conditional_tranche_losses(
+    probabilities: FloatArray, losses: FloatArray, edges: ArrayLike, counts: IntArray | None = None
+) -> FloatArray:
+    """The expected loss between consecutive `edges`, given that names default independently: (..., edges − 1).
+
+    Args:
+        probabilities: (..., names) each name's default probability, in any number of states.
+        losses: (names,) what each loses at default, or, if that depends on the state, shaped like `probabilities`.
+        edges: Rising attachment points, in the unit of `losses`. They may be negative.
+        counts: (names,) how many alike names each stands for.
+    """
+    *states, names = probabilities.shape
+    chances = probabilities.reshape(-1, names, 1)
+    amounts = np.asarray(losses, dtype=float).reshape(-1, names, 1, 1)
+    counts = np.ones(names, dtype=np.int64) if counts is None else counts
+    unit = Lattice.fit(np.abs(amounts).max(axis=0), counts, fixed=len(amounts) == 1).unit
+    caps = np.asarray(edges, dtype=float)
+    batch = max(int(_CELLS / (counts @ np.abs(amounts).max(axis=(0, 2, 3)) / unit + 2)), 1)
+    capped = []
+    for start in range(0, len(chances), batch):
+        part = slice(start, start + batch)
+        outcomes = Outcomes(chances[part], amounts if len(amounts) == 1 else amounts[part], counts)
+        rows = np.arange(len(outcomes.chances))
+        capped.append(capped_means(outcomes, caps, unit, Mixing(rows, np.ones(len(rows)))))
+    return np.maximum(np.diff(np.concatenate(capped)), 0).reshape(*states, -1)

@@ -1,0 +1,116 @@
+"""The legs of a deal's tranches, from the pool's loss distribution at each date."""
+
+from collections.abc import Callable
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from structra.deals.deal import Deal
+from structra.deals.flows import DUST
+from structra.deals.waterfall import WriteDown
+from structra.errors import StructraError
+from structra.errors.validators import FloatArray
+from structra.models.copula import CopulaModel
+from structra.models.measure import MeasureChange
+from structra.pricing.exposures import Exposures, unpriceable_loans
+from structra.pricing.integration import Estimate, Integrator, States, relative_miss
+from structra.pricing.legs import Legs
+from structra.pricing.pool_losses import PoolLosses
+
+_RESOLUTIONS = (0.37, 1.0, 2.7, 7.3)
+_AFFORDABLE_COST = 3e5
+_MAX_COST = 3e8
+# The large pool's kinks slow the quadrature, whose last step then says less of what is left.
+_KINK_MARGIN = 30
+
+
+def check_priceable(owner: str, deal: Deal, model: Any, remedy: str) -> CopulaModel:
+    """Refuse a deal whose tranches do not follow from its pool's loss alone, or a model without factors."""
+    if not isinstance(model, CopulaModel):
+        raise StructraError(f"{owner}: {type(model).__name__} is no CopulaModel, so it can only be sampled. {remedy}")
+    loans, reason = deal.pool.loans, unpriceable_loans(deal)
+    if not isinstance(deal.waterfall, WriteDown):
+        reason = reason or f"has a {type(deal.waterfall).__name__} waterfall"
+    elif deal.waterfall.excess_spread and (
+        loans.coupon.any() or loans.floating.given.any() or any(tranche.coupon for tranche in deal.tranches)
+    ):
+        reason = reason or "has coupons, whose excess spread absorbs losses (Deal.synthetic leaves interest out)"
+    if reason:
+        raise StructraError(f'{owner}: Deal "{deal.name}" {reason}, which no loss distribution can describe. {remedy}')
+    return model
+
+
+def integrator_for(
+    owner: str,
+    exposures: Exposures,
+    measure: MeasureChange | None,
+    *,
+    tolerance: float,
+    scenarios: int | None,
+    seed: int | None,
+    nest: bool = True,
+) -> Integrator:
+    sectors = [sector for sector, _ in exposures.sectors]
+    return Integrator(owner, exposures.model, measure, sectors, tolerance, nest, scenarios, seed)
+
+
+@final
+@attrs.frozen(eq=False)
+class Slices:
+    """Tranches as slices of a pool, junior first: losses climb through them, and principal descends."""
+
+    edges: FloatArray
+    hold_recoveries: bool
+
+    @staticmethod
+    def of(deal: Deal) -> "Slices":
+        assert isinstance(deal.waterfall, WriteDown)
+        total = deal.pool.balance
+        edges = total - np.cumsum([0.0, *deal.balances])[::-1]
+        return Slices(np.where(edges < DUST * total, 0.0, edges), deal.waterfall.hold_recoveries)
+
+    def values(self, losses: PoolLosses, legs: Legs, states: States) -> FloatArray:
+        """Expected loss, annuity and protection, per unit of notional: (3, tranches)."""
+        sizes = np.diff(self.edges)[:, None]
+        lost = np.diff(losses.capped_losses(states, self.edges)).T / sizes
+        unretired = np.diff(losses.capped_balances(states, self.edges, self.hold_recoveries)).T / sizes
+        by_period = np.diff(lost, prepend=0)
+        annuity = legs.annuity(unretired - lost + by_period, by_period)
+        return np.array([lost[:, -1], annuity, legs.protection(by_period)])
+
+
+def exact_average(
+    exposures: Exposures, integrator: Integrator, values: Callable[[PoolLosses, States], FloatArray]
+) -> tuple[Estimate, PoolLosses]:
+    """The mean of `values`, with the errors of the quadrature and of the lattice; and the lattice that it took."""
+    losses = PoolLosses(exposures)
+    if losses.cost > _MAX_COST:
+        raise StructraError(
+            f"{integrator.owner}: {len(exposures.counts):,} unlike borrowers on {len(exposures.probability):,} dates "
+            'are too many to convolve. Use method="large_pool" or method="simulation" of price.'
+        )
+    p = exposures.probability.ravel()
+    estimate = integrator.average(lambda states: values(losses, states), p, losses.cost)
+    if losses.is_exact:
+        return estimate, losses
+    probe = integrator.probe(p)
+    rough, first = values(PoolLosses(exposures, _RESOLUTIONS[0]), probe), values(losses, probe)
+    best = first
+    for resolution in _RESOLUTIONS[2:]:
+        finer = PoolLosses(exposures, resolution)
+        if relative_miss(best - rough, best) <= integrator.tolerance or finer.cost > _AFFORDABLE_COST:
+            break
+        rough, best, losses = best, values(finer, probe), finer
+    if best is not first:
+        estimate = integrator.average(lambda states: values(losses, states), p, losses.cost)
+    return estimate.plus(best - rough), losses
+
+
+def large_pool_average(
+    exposures: Exposures, integrator: Integrator, values: Callable[[PoolLosses, States], FloatArray]
+) -> Estimate:
+    """The mean of `values` when the pool's loss in each state is its conditional mean."""
+    losses = PoolLosses(exposures, 0.0)
+    integrator = attrs.evolve(integrator, tolerance=integrator.tolerance / _KINK_MARGIN, nest=False)
+    return integrator.average(lambda states: values(losses, states), exposures.probability.ravel(), losses.cost)

@@ -1,0 +1,213 @@
+"""A deal's borrowers as arrays: when each may default, and what it would then owe and recover."""
+
+import functools
+from typing import final
+
+import attrs
+import numpy as np
+
+from structra.deals.columns import group_rows
+from structra.deals.deal import Deal
+from structra.deals.loan import SAME_DATE
+from structra.deals.table import LoanTable
+from structra.engine.plan import loans_under
+from structra.engine.schedules import build_schedules, group_cohorts, risk_horizons
+from structra.errors import StructraError
+from structra.errors.validators import FloatArray, IntArray
+from structra.market.curves import HazardCurve, probability_of, scale_hazard
+from structra.market.recovery import Recovery, Security, checked_recoveries
+from structra.models.copula import CopulaModel, conditional
+from structra.models.measure import MeasureChange
+from structra.models.obligors import Obligors
+
+_MAX_CELLS = 30_000_000
+_FEW_BREAKS = 16
+_PROBE_LEVELS, _PROBE_STATES = np.meshgrid([1e-4, 0.5, 1 - 1e-4], np.linspace(0, 1, 21))
+
+
+@final
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class Exposures:
+    """Borrowers in classes of like ones. Defaults are counted in steps: the periods, cut where a borrower's loan ends.
+
+    Attributes:
+        obligors: All the borrowers, and `class_of` each one's class.
+        counts: (classes,) how many borrowers each stands for.
+        sectors: Each sector with its classes.
+        probability: (steps, classes) of default by the end of each step.
+        last_steps: (periods,) the step that ends each period.
+        loans: Those of one borrower of each class, in order of class; `owner` is each one's class.
+        at_default: (steps, loans) what each owes if its borrower defaults in that step.
+        closing: (periods, loans) what each owes after each period if its borrower survives.
+        steady: Whether what a borrower owes at default is the same at all times.
+    """
+
+    model: CopulaModel
+    obligors: Obligors
+    class_of: IntArray
+    counts: IntArray
+    sectors: tuple[tuple[str | None, IntArray], ...]
+    probability: FloatArray
+    last_steps: IntArray
+    loans: LoanTable
+    owner: IntArray
+    at_default: FloatArray
+    closing: FloatArray
+    steady: bool
+
+    @staticmethod
+    def of(
+        owner: str, deal: Deal, model: CopulaModel, measure: MeasureChange | None, apart: int | None = None
+    ) -> "Exposures":
+        """Resolve a deal of loans. The borrower numbered `apart` gets a class of its own."""
+        every = loans_under(owner, deal, measure)
+        dates = deal.dates
+        obligors = Obligors.of(every, dates[1:])
+        class_of, leaders = _classes(obligors, apart)
+        rows = np.flatnonzero(leaders[class_of[obligors.of_loan]] == obligors.of_loan)
+        rows = rows[np.argsort(class_of[obligors.of_loan[rows]], kind="stable")]
+        loans = every if np.array_equal(rows, np.arange(len(every))) else every.take(rows)
+        classes = class_of[obligors.of_loan[rows]]
+        first = np.flatnonzero(np.diff(classes, prepend=-1))
+
+        horizon = risk_horizons(deal, loans)
+        longest = np.maximum.reduceat(horizon, first)
+        times = np.union1d(dates, horizon[horizon < longest[classes] - SAME_DATE])
+        times = times[1:][np.diff(times) > SAME_DATE]
+        if len(loans) * len(times) > _MAX_CELLS:
+            raise StructraError(
+                f'{owner}: Deal "{deal.name}" has {len(loans):,} unlike loans and {len(times):,} dates, more than the '
+                f'{_MAX_CELLS:,} pairs that quadrature can hold. Use method="simulation".'
+            )
+        if apart is None:
+            model.check(obligors)
+        cohort, founders = group_cohorts(deal, loans)
+        cohorts = loans if len(founders) == len(loans) or len(loans) < 500 else loans.take(founders)
+        shares = build_schedules(deal, cohorts, on_paths=False).balance
+        balance = (shares if cohorts is loans else shares[cohort]).T * loans.balance
+        starts = np.append(0.0, times[:-1])[:, None]
+        at_default = balance[np.searchsorted(dates, starts[:, 0] + SAME_DATE) - 1] * (starts < horizon - SAME_DATE)
+        at_risk = starts < longest[classes] - SAME_DATE
+        return Exposures(
+            model=model,
+            obligors=obligors,
+            class_of=class_of,
+            counts=np.bincount(class_of),
+            sectors=tuple((name, np.unique(classes[members])) for name, members in loans.sector.groups()),
+            probability=_default_probability(loans, np.minimum(times, longest[classes, None]))[first].T.copy(),
+            last_steps=np.searchsorted(times, dates[1:] - SAME_DATE),
+            loans=loans,
+            owner=classes,
+            at_default=at_default,
+            closing=balance[1:],
+            steady=bool(((at_default == at_default[0]) | ~at_risk).all()),
+        )
+
+    @property
+    def state_dependent(self) -> bool:
+        """Whether any recovery depends on the state."""
+        return any(recovery.depends_on_state for recovery in self.loans.recovery_model.values)
+
+    @functools.cached_property
+    def random(self) -> np.ndarray:
+        """(loans,) whose recovery is random even given the state."""
+        flags = [
+            np.ptp(_quantile(recovery, _PROBE_LEVELS, _PROBE_STATES), axis=1).any()
+            for recovery in self.loans.recovery_model.values
+        ]
+        return np.array([*flags, False])[self.loans.recovery_model.codes]
+
+    def by_class(self, amounts: FloatArray, axis: int) -> FloatArray:
+        """Add up each class's loans along `axis`."""
+        if len(self.owner) == len(self.counts):
+            return amounts
+        return np.add.reduceat(amounts, np.flatnonzero(np.diff(self.owner, prepend=-1)), axis=axis)
+
+    def recoveries(self, factors: FloatArray | None, draws: int) -> FloatArray:
+        """(states or 1, loans, draws): equally likely recoveries with the right mean. No factors, no conditioning."""
+        if not len(self.loans.recovery_model.values):
+            return self.loans.recovery[None, :, None]
+        state = self._to_maturity[None]
+        if factors is not None and self.state_dependent:
+            state = np.empty((len(factors), len(self.loans)))
+            for sector, rows in self.loans.sector.groups():
+                state[:, rows] = conditional(self.model.for_sector(sector), self._to_maturity[rows], factors)
+        draws = draws if self.random.any() else 1
+        result = np.tile(self.loans.recovery[:, None], (len(state), 1, draws))
+        # A borrower's loans recover independently, so each goes through the levels in an order of its own.
+        earlier = np.cumsum(self.random) - self.random
+        rank = (earlier - earlier[np.searchsorted(self.owner, self.owner)]) * self.random
+        for recovery, rows in self.loans.recovery_model.groups():
+            if recovery is None:
+                continue
+            states = state[:, rows] if recovery.depends_on_state else state[:1, rows[:1]]
+            values = checked_recoveries(recovery, recovery.expected(states), states.shape)[..., None]
+            if draws > 1 and self.random[rows[0]]:
+                levels, grid = np.broadcast_arrays((np.arange(draws) + 0.5) / draws, states[..., None])
+                values = _with_mean(_quantile(recovery, levels.copy(), grid.copy()), values)
+                if rank.any():
+                    values = np.take_along_axis(values, _orders(draws, int(rank.max()) + 1)[None, rank[rows]], axis=2)
+            result[:, rows] = values
+        return result
+
+    @functools.cached_property
+    def _to_maturity(self) -> FloatArray:
+        return self.loans.default_probability(self.loans.maturity[:, None])[:, 0]
+
+
+def unpriceable_loans(deal: Deal) -> str | None:
+    """What it is about a deal's pool, if anything, that a loss distribution at each date cannot describe."""
+    if deal.pool.holdings:
+        return f'holds other deals\' tranches, such as "{deal.pool.holdings[0].node}"'
+    if deal.pool.recovery_lag:
+        return f"has a recovery_lag of {deal.pool.recovery_lag:g} years"
+    for recovery in deal.pool.loans.recovery_model.values:
+        if isinstance(recovery, Security):
+            return f"has loans secured by a {type(recovery).__name__}"
+    return None
+
+
+def _classes(obligors: Obligors, apart: int | None) -> tuple[IntArray, IntArray]:
+    """Each borrower's class, and each class's first borrower. One with several loans is a class by itself."""
+    loans, numbers = obligors.first_loans, np.arange(len(obligors))
+    alone = (np.bincount(obligors.of_loan) > 1) | (numbers == apart)
+    columns = [loans.base_curve.codes, loans.hazard_scale, loans.sector.codes, np.where(alone, numbers, -1)]
+    columns += [loans.balance, loans.maturity, loans.recovery, loans.recovery_model.codes, loans.age]
+    columns += [loans.amortization, loans.coupon, loans.floating.codes, loans.interest_only, loans.amortization_term]
+    return group_rows(*columns)
+
+
+def _default_probability(loans: LoanTable, times: FloatArray) -> FloatArray:
+    """F at (loans, times). Curves that were bootstrapped on the same tenors are evaluated together."""
+    curves = loans.base_curve.values
+    if all(isinstance(curve, HazardCurve) and curve.breaks == curves[0].breaks for curve in curves):
+        hazards, starts = np.array([curve.hazards for curve in curves]), np.array((0.0, *curves[0].breaks))
+        if len(starts) <= _FEW_BREAKS and np.isfinite(hazards).all():
+            pieces = zip(hazards[loans.base_curve.codes].T, starts, np.diff(starts, append=np.inf), strict=True)
+            total = sum(hazard[:, None] * np.clip(times - start, 0, length) for hazard, start, length in pieces)
+            return probability_of(scale_hazard(loans.hazard_scale[:, None], total))
+    return probability_of(loans.cumulative_hazard(times))
+
+
+def _quantile(recovery: Recovery, levels: FloatArray, states: FloatArray) -> FloatArray:
+    return checked_recoveries(recovery, recovery.quantile(levels, states), states.shape)
+
+
+def _with_mean(values: FloatArray, mean: FloatArray) -> FloatArray:
+    """Fractions, shrunk towards 0 or towards 1 until their mean along the last axis is `mean`."""
+    found = values.mean(axis=-1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lowered, raised = values * mean / found, 1 - (1 - values) * (1 - mean) / (1 - found)
+    return np.where(found > mean, lowered, np.where(found < mean, raised, values))
+
+
+@functools.cache
+def _orders(draws: int, count: int) -> IntArray:
+    """`count` orders of a prime number of draws: the Korobov lattice whose coordinates are least correlated."""
+    orders = [
+        np.outer([pow(base, power, draws) for power in range(count)], np.arange(draws)) % draws
+        for base in range(2, draws // 2)
+    ]
+    return min(
+        orders, key=lambda order: np.square(np.corrcoef(order).sum() - count) + np.square(np.corrcoef(order)).sum()
+    )

@@ -1,0 +1,207 @@
+"""Averaging over a copula's factors: by quadrature where the copula has one, and by stratified sampling where not."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import final
+
+import attrs
+import numpy as np
+from scipy import special
+
+from structra.errors import StructraError
+from structra.errors.exceptions import warn
+from structra.errors.validators import FloatArray, Range, Whole
+from structra.models.copula import CopulaModel, conditional
+from structra.models.measure import FactorShift, MeasureChange, changes_factors, draw_weighted_factors
+from structra.models.sector import SectorCopula
+
+TOLERANCE = Range(1e-12, 0.1, "it must be a relative error from 1e-12 to 0.1.")
+
+# A tolerance is relative to the value, or to this if the value is smaller.
+SMALL_VALUE = 0.01
+
+_FIRST_SIZE = 64
+_FEWEST_STATES, _MOST_STATES = 600, 2**21
+_WORK = 3e8
+_DRAWS, _REPLICATES, _STRATA = 2**21, 16, 256
+_SCENARIOS = Whole(1_000, 10**9)
+_SEED = Whole(0)
+
+
+@final
+@attrs.frozen(eq=False)
+class States:
+    """Factors (outer, inner, k), with the weights of the outer and the inner nodes.
+
+    If `nested`, each sector meets the inner nodes independently of the others. If not, there is one outer node.
+    """
+
+    factors: FloatArray
+    outer: FloatArray
+    inner: FloatArray
+    nested: bool = False
+
+    @staticmethod
+    def plain(factors: FloatArray, weights: FloatArray) -> "States":
+        return States(factors[None], np.ones(1), weights)
+
+    @property
+    def flat(self) -> FloatArray:
+        """(states, k)."""
+        return self.factors.reshape(len(self), -1)
+
+    @property
+    def mass(self) -> float:
+        """The total weight, which is below 1 for part of a rule."""
+        return float(self.outer.sum() * self.inner.sum())
+
+    def batches(self, size: int) -> Iterator["States"]:
+        """Parts of about `size` states, over which any average adds up."""
+        step = max(size // len(self.inner) if self.nested else size, 1)
+        for start in range(0, len(self.outer if self.nested else self.inner), step):
+            part = slice(start, start + step)
+            if self.nested:
+                yield States(self.factors[part], self.outer[part], self.inner, True)
+            else:
+                yield States(self.factors[:, part], self.outer, self.inner[part])
+
+    def __len__(self) -> int:
+        return len(self.outer) * len(self.inner)
+
+
+Integrand = Callable[[States], FloatArray]
+
+
+@final
+@attrs.frozen(eq=False)
+class Estimate:
+    """A `value`, and `deviations` stacked on a first axis, whose root sum of squares is its error.
+
+    The same linear combination of the deviations gives the error of any linear combination of the values.
+    """
+
+    value: FloatArray
+    deviations: FloatArray
+
+    @property
+    def error(self) -> FloatArray:
+        return np.sqrt((self.deviations**2).sum(axis=0))
+
+    def plus(self, deviation: FloatArray) -> "Estimate":
+        """With one more source of error."""
+        return Estimate(self.value, np.concatenate([self.deviations, deviation[None]]))
+
+
+def relative_miss(deviation: FloatArray, value: FloatArray) -> float:
+    """The largest deviation, on the scale of a tolerance."""
+    return float((np.abs(deviation) / np.maximum(np.abs(value), SMALL_VALUE)).max())
+
+
+@final
+@attrs.frozen(eq=False, slots=False)
+class Integrator:
+    """Averages functions of a copula's factors.
+
+    Attributes:
+        sectors: The pool's, whose default probabilities rank the draws of a copula without a quadrature.
+        nest: Whether the integrand can take nested `States`.
+        scenarios: How many factors to draw, if any must be.
+    """
+
+    owner: str
+    model: CopulaModel
+    measure: MeasureChange | None
+    sectors: Sequence[str | None]
+    tolerance: float
+    nest: bool
+    scenarios: int | None
+    seed: int | None
+
+    def __attrs_post_init__(self) -> None:
+        if self.scenarios is not None:
+            _SCENARIOS.check(self.owner, "scenarios", self.scenarios)
+        if self.seed is not None:
+            _SEED.check(self.owner, "seed", self.seed)
+
+    def average(self, integrand: Integrand, p: FloatArray, cost: float) -> Estimate:
+        """The integrand's mean, for names whose default probabilities are among `p`.
+
+        `integrand(states)` is the weighted sum over the states, and `cost` about the operations for each.
+        """
+        size, coarse = _FIRST_SIZE, self._rule(p, _FIRST_SIZE)
+        if coarse is None:
+            samples = np.array([integrand(states) for states in self._samples])
+            value = samples.mean(axis=0)
+            return Estimate(value, (samples - value) / math.sqrt(len(samples) * (len(samples) - 1)))
+        value, most = integrand(coarse), np.clip(_WORK / cost, _FEWEST_STATES, _MOST_STATES)
+        change = np.zeros_like(value)
+        while size < _MOST_STATES:
+            size *= 2
+            fine = self._rule(p, size)
+            assert fine is not None
+            if np.array_equal(fine.factors, coarse.factors):
+                return Estimate(value, np.zeros((1, *value.shape)))
+            change = _refine(integrand, coarse, value, fine) - value
+            value, coarse = value + change, fine
+            if relative_miss(change, value) <= self.tolerance or len(fine) > most:
+                break
+        if (miss := relative_miss(change, value)) > max(10 * self.tolerance, 1e-3):
+            warn(
+                f"{self.owner}: the quadrature of {self.model!r} stopped at {len(coarse):,} states, with a relative "
+                f"error of about {miss:.1g}. The error columns say where."
+            )
+        return Estimate(value, change[None])
+
+    def probe(self, p: FloatArray) -> States:
+        """A cheap rule, for comparing two integrands."""
+        return self._rule(p, _FIRST_SIZE) or self._samples[0]
+
+    def _rule(self, p: FloatArray, size: int) -> States | None:
+        # Importance sampling changes no expectation, but another measure's factors can only be drawn.
+        if changes_factors(self.measure) and not isinstance(self.measure, FactorShift):
+            return None
+        if self.nest and isinstance(self.model, SectorCopula):
+            return States(*self.model.nested_quadrature(p, size), nested=True)
+        rule = self.model.quadrature_for(p, size)
+        if rule is None:
+            return None
+        factors, weights = (np.asarray(part, dtype=float) for part in rule)
+        if factors.ndim != 2 or weights.shape != (len(factors),) or not abs(weights.sum() - 1) < 1e-6:
+            raise StructraError(
+                f"{type(self.model).__name__}: quadrature returned shapes {factors.shape} and {weights.shape}, with "
+                f"weights adding up to {weights.sum():.7g}; it must return factors (n, k) and n weights adding up to 1."
+            )
+        return States.plain(factors, weights / weights.sum())
+
+    @functools.cached_property
+    def _samples(self) -> list[States]:
+        """Independent unbiased rules. Each ranks many draws, and keeps one from each of a few hundred strata."""
+        rng = np.random.default_rng(self.seed or 0)
+        measure = None if isinstance(self.measure, FactorShift) else self.measure
+        edges = np.concatenate([[0], special.ndtr(np.linspace(-4.5, 4.5, _STRATA - 1)), [1]])
+        draws = self.scenarios or _DRAWS
+        replicates = max(_REPLICATES, draws // _DRAWS)
+        rules = []
+        for _ in range(replicates):
+            factors, weights = draw_weighted_factors(self.model, measure, rng, draws // replicates)
+            order = np.argsort(self._badness(factors))
+            mass = np.cumsum(np.ones(len(order)) if weights is None else weights[order])
+            chosen = np.searchsorted(mass, mass[-1] * rng.uniform(edges[:-1], edges[1:]))
+            rules.append(States.plain(factors[order[chosen]], np.diff(edges)))
+        return rules
+
+    def _badness(self, factors: FloatArray) -> FloatArray:
+        if factors.shape[1] == 1:
+            return factors[:, 0]
+        typical = np.array([0.03])
+        return np.sum([conditional(self.model.for_sector(name), typical, factors)[:, 0] for name in self.sectors], 0)
+
+
+def _refine(integrand: Integrand, coarse: States, coarse_value: FloatArray, fine: States) -> FloatArray:
+    """The integrand on the fine rule, reusing the coarse one's value if the fine one only adds midpoints."""
+    if not fine.nested and np.array_equal(fine.factors[:, ::2], coarse.factors):
+        share = fine.inner[::2].sum()
+        if np.allclose(fine.inner[::2], share * coarse.inner, rtol=1e-12, atol=0):
+            return share * coarse_value + integrand(States(fine.factors[:, 1::2], fine.outer, fine.inner[1::2]))
+    return integrand(fine)

@@ -1,0 +1,179 @@
+"""A pool's loss and outstanding balance at each date, averaged over states of the factors."""
+
+import math
+from collections.abc import Iterator
+from typing import final
+
+import attrs
+import numpy as np
+
+from structra.errors.validators import FloatArray
+from structra.pricing.conditional import Lattice, Mixing, Outcomes, capped_means, distributions
+from structra.pricing.exposures import Exposures
+from structra.pricing.integration import States
+from structra.pricing.noise_table import Conditional
+
+_CELLS = 2**21
+_PRIMES = (13, 31, 61, 127, 251, 509, 1021)
+
+
+@final
+@attrs.define(eq=False)
+class PoolLosses:
+    """Given the factors, borrowers are independent, and their losses are added up on a lattice.
+
+    Attributes:
+        resolution: Scales the lattice of losses that share none, and the number of draws of a random recovery.
+            At 0 the pool is large: its loss in each state is its mean.
+    """
+
+    exposures: Exposures
+    resolution: float = 1.0
+    _lattices: dict[tuple[int, bool | None], Lattice] = attrs.field(factory=dict, init=False)
+    _conditionals: list[Conditional] = attrs.field(init=False)
+    _fixed_recoveries: FloatArray = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        exposures = self.exposures
+        self._conditionals = [
+            Conditional(exposures.model.for_sector(sector), exposures.probability[:, classes].ravel())
+            for sector, classes in exposures.sectors
+        ]
+        self._fixed_recoveries = exposures.recoveries(None, self._draws)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing so far depended on the resolution."""
+        return self._fixed_recoveries.shape[2] == 1 and all(lattice.exact for lattice in self._lattices.values())
+
+    @property
+    def cost(self) -> float:
+        """About how much work one state is, in units of one name on one date."""
+        exposures = self.exposures
+        steps, classes = exposures.probability.shape
+        outcomes = classes * (1 if exposures.steady else steps / 2)
+        if not self.resolution:
+            return 2 * steps * outcomes
+        width = self.lattice(len(exposures.last_steps) - 1).unit
+        points = exposures.counts[exposures.owner] @ exposures.at_default[0] / width / math.sqrt(exposures.counts.sum())
+        return steps * (outcomes + points * (10 + outcomes / 30))
+
+    def capped_losses(self, states: States, caps: FloatArray) -> FloatArray:
+        """E[min(the loss to date, cap)]: (periods, caps)."""
+        exposures = self.exposures
+        periods = len(exposures.last_steps)
+        total = np.zeros((periods, len(caps)))
+        for batch, chances, recoveries in self._batches(states):
+            if exposures.steady and len(recoveries) == 1:
+                at_dates = chances if periods == chances.shape[1] else chances[:, exposures.last_steps]
+                amounts = self._amounts(recoveries, 0, None)
+                outcomes = Outcomes(at_dates.reshape(-1, len(exposures.counts), 1), amounts, exposures.counts)
+                total += self._capped(outcomes, caps, self._unit(0, None), batch, periods)
+                continue
+            for period in range(periods):
+                outcomes = self._outcomes(chances, recoveries, period, None)
+                total[period] += self._capped(outcomes, caps, self._unit(period, None), batch)[0]
+        return total
+
+    def capped_balances(self, states: States, caps: FloatArray, hold_recoveries: bool) -> FloatArray:
+        """E[min(the first balance less the principal collected, cap)] as each period opens: (periods, caps)."""
+        exposures = self.exposures
+        counts = exposures.counts[exposures.owner]
+        total = np.outer(np.ones(len(exposures.last_steps)), caps) * states.mass
+        repaid = (exposures.closing[:-1] != exposures.loans.balance).any(axis=1)
+        periods = np.flatnonzero(repaid | (not hold_recoveries))
+        if not len(periods):
+            return total
+        scheduled = exposures.closing @ counts
+        total[periods + 1] = scheduled[periods, None] * states.mass
+        for batch, chances, recoveries in self._batches(states):
+            for period in periods:
+                outcomes = self._outcomes(chances, recoveries, period, hold_recoveries)
+                unit = self._unit(period, hold_recoveries)
+                total[period + 1] += self._capped(outcomes, caps - scheduled[period], unit, batch)[0]
+        return total
+
+    def distribution(self, states: States) -> FloatArray:
+        """The probability of each multiple of the last period's lattice unit, up to all that the loans owe."""
+        exposures, period = self.exposures, len(self.exposures.last_steps) - 1
+        unit = self.lattice(period).unit
+        # Splitting can carry each name a point past its own greatest loss.
+        top = exposures.counts[exposures.owner] @ exposures.at_default[0] + unit * exposures.counts.sum()
+        total = np.zeros(1)
+        for batch, chances, recoveries in self._batches(states):
+            outcomes = self._outcomes(chances, recoveries, period, None)
+            total = total + batch.outer @ distributions(outcomes, unit, self._mixing(batch, 1), top)[1]
+        return total
+
+    def lattice(self, period: int, hold_recoveries: bool | None = None) -> Lattice:
+        """The lattice of the loss, or, given `hold_recoveries`, of the balance."""
+        exposures = self.exposures
+        key = (0 if exposures.steady and hold_recoveries is None else period, hold_recoveries)
+        if key not in self._lattices:
+            amounts = self._amounts(self._fixed_recoveries, *key)[0]
+            fixed = not exposures.state_dependent
+            if not fixed:  # Any state may recover nothing.
+                amounts = np.maximum(np.abs(amounts), np.abs(self._amounts(0 * self._fixed_recoveries, *key)[0]))
+            self._lattices[key] = Lattice.fit(amounts, exposures.counts, fixed=fixed, resolution=self.resolution)
+        return self._lattices[key]
+
+    @property
+    def _draws(self) -> int:
+        if not self.resolution:
+            return 1
+        wanted = self.resolution * (251 if self.exposures.steady and not self.exposures.state_dependent else 61)
+        return min(_PRIMES, key=lambda prime: abs(math.log(prime / wanted)))
+
+    def _unit(self, period: int, hold_recoveries: bool | None) -> float | None:
+        return self.lattice(period, hold_recoveries).unit if self.resolution else None
+
+    def _batches(self, states: States) -> Iterator[tuple[States, FloatArray, FloatArray]]:
+        """Parts of `states`, each with default probabilities (states, steps, classes) and the loans' recoveries."""
+        exposures = self.exposures
+        steps, classes = exposures.probability.shape
+        cells = steps * len(exposures.loans) * (self._fixed_recoveries.shape[2] if exposures.state_dependent else 1)
+        if states.nested:  # Each outer node has a distribution for each date.
+            points = exposures.counts[exposures.owner] @ exposures.at_default[0] / self.lattice(0).unit
+            cells += int(steps * points / len(states.inner))
+        for batch in states.batches(_CELLS // cells):
+            factors = batch.flat
+            if len(self._conditionals) == 1:
+                chances = self._conditionals[0](factors).reshape(-1, steps, classes)
+            else:
+                chances = np.empty((len(factors), steps, classes))
+                for (_, members), given in zip(exposures.sectors, self._conditionals, strict=True):
+                    chances[:, :, members] = given(factors).reshape(len(factors), steps, -1)
+            dependent = exposures.state_dependent
+            yield batch, chances, exposures.recoveries(factors, self._draws) if dependent else self._fixed_recoveries
+
+    def _amounts(self, recoveries: FloatArray, period: int, hold_recoveries: bool | None) -> FloatArray:
+        """What a default in each step so far adds to the loss, or, given `hold_recoveries`, to the balance."""
+        exposures = self.exposures
+        owed = exposures.at_default[: 1 if exposures.steady else exposures.last_steps[period] + 1].T[None, :, :, None]
+        amounts = owed if hold_recoveries else owed * (1 - recoveries[:, :, None, :])
+        if hold_recoveries is not None:
+            amounts = amounts - exposures.closing[period][:, None, None]
+        return exposures.by_class(amounts, axis=1)
+
+    def _outcomes(
+        self, chances: FloatArray, recoveries: FloatArray, period: int, hold_recoveries: bool | None
+    ) -> Outcomes:
+        step = self.exposures.last_steps[period]
+        if self.exposures.steady:
+            by_step = chances[:, step, :, None]
+        else:
+            by_step = np.diff(chances[:, : step + 1].transpose(0, 2, 1), prepend=0)
+        return Outcomes(by_step, self._amounts(recoveries, period, hold_recoveries), self.exposures.counts)
+
+    def _mixing(self, batch: States, periods: int) -> Mixing:
+        """For rows that run through the outer nodes, then the inner, then the periods."""
+        shape = (len(batch.outer), len(batch.inner), periods)
+        targets = np.broadcast_to(np.arange(shape[0] * periods).reshape(-1, 1, periods), shape).flatten()
+        blocks = [classes for _, classes in self.exposures.sectors] if batch.nested else []
+        return Mixing(targets, np.broadcast_to(batch.inner[:, None], shape).flatten(), blocks)
+
+    def _capped(
+        self, outcomes: Outcomes, caps: FloatArray, unit: float | None, batch: States, periods: int = 1
+    ) -> FloatArray:
+        means = capped_means(outcomes, caps, unit, self._mixing(batch, periods))
+        return (batch.outer @ means.reshape(len(batch.outer), -1)).reshape(periods, -1)

@@ -1,0 +1,44 @@
+"""The legs of a deal's tranches, from the engine's scenarios."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from structra.engine.chunk import Chunk
+from structra.engine.execution import map_chunks
+from structra.engine.plan import Plan
+from structra.errors.validators import FloatArray
+from structra.pricing.integration import Estimate
+from structra.pricing.legs import Legs
+
+
+def _chunk_sums(job: tuple[Plan, Legs], index: int) -> tuple[FloatArray, FloatArray]:
+    """The sums over scenarios of loss, forgone annuity and protection, (tranches, 3), and of their products."""
+    plan, legs = job
+    (deal,), chunk = plan.roots, Chunk(plan, index)
+    flows = next(flows for flows in chunk.walk() if flows.deal.name == deal.name)
+    terms = np.empty((len(deal.tranches), 3, chunk.size))
+    for row, (tranche, balance) in enumerate(zip(deal.tranches[::-1], deal.balances[::-1], strict=True)):
+        own = flows.tranches[tranche.name]
+        retired = np.vstack([np.zeros(chunk.size), balance - own.balance[:-1]])
+        forgone = -legs.annuity(-retired.T, own.loss.T)
+        terms[row] = np.array([flows.losses[deal.node(tranche.name)], forgone, legs.protection(own.loss.T)]) / balance
+    if chunk.weights is not None:
+        terms *= chunk.weights
+    return terms.sum(axis=2), np.einsum("tis,tjs->tij", terms, terms)
+
+
+def simulated_average(plan: Plan, legs: Legs, workers: int | None, executor: Any) -> Estimate:
+    """Expected loss, annuity and protection per unit of notional, (3, tranches), junior first.
+
+    The annuity is the riskless one less what is forgone, so that importance weights do not blur its certain part.
+    """
+    parts = list(map_chunks(_chunk_sums, (plan, legs), plan.chunks, workers=workers, executor=executor))
+    means, products = (sum(sums) / plan.scenarios for sums in zip(*parts, strict=True))
+    variances, axes = np.linalg.eigh(products - means[:, :, None] * means[:, None, :])
+    spread = np.sqrt(np.maximum(variances, 0) / (plan.scenarios - 1)) if plan.scenarios > 1 else variances * math.nan
+    signs = np.array([1.0, -1.0, 1.0])[:, None]
+    value = signs * means.T
+    value[1] += legs.premium.sum()
+    return Estimate(value, signs * (axes * spread[:, None, :]).T)
