@@ -1,6 +1,7 @@
 """Turn a DataFrame into checked loan columns."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import attrs
@@ -65,9 +66,11 @@ class _Source:
         coded = Coded.of_labels(labels)
         if name == "obligor" and labels.dtype.kind in "iu":
             return coded
+        if all(type(value) is str and value and value == value.strip() for value in coded.values):
+            return coded
         # A blank is no label: loans without an obligor must not become one borrower.
         text = Coded.of(
-            value if name == "obligor" and isinstance(value, int) else str(value).strip() or None
+            int(value) if name == "obligor" and isinstance(value, Integral) else str(value).strip() or None
             for value in coded.values
         )
         return Coded(np.append(text.codes, -1).astype(np.int32)[coded.codes], text.values)
@@ -76,7 +79,7 @@ class _Source:
         if column.dtype.kind in "bmM":
             raise StructraError(f'{self.owner}: the "{name}" column holds {column.dtype}; it must hold numbers.')
         return np.array(
-            rule.check_array(self.owner, name, column.to_numpy(na_value=np.nan) if column.hasnans else column)
+            rule.check_array(self.owner, name, column.to_numpy(object, na_value=np.nan) if column.hasnans else column)
         )
 
 
