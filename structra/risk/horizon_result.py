@@ -1,0 +1,87 @@
+"""What `horizon_risk` returns."""
+
+import math
+from typing import final
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from structra.engine.statistics import Distribution, mean_and_error
+from structra.errors.validators import LEVEL, FloatArray
+
+
+@final
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class HorizonRisk:
+    """Real-world scenarios of what each position is worth at the horizon, in currency.
+
+    Attributes:
+        values: Scenarios × positions: the price at the horizon, plus all cash received, less all cash paid, each
+            carried to the horizon at the short rate.
+        default_losses: Scenarios × positions: what the defaults before the horizon took from `values`. For a
+            tranche it is the protection paid; for a bond, the riskless value of the payments that will not come.
+        discount_factors: Each scenario's exp(−∫r) to the horizon.
+        factors: Scenarios × the copula's factors.
+        positions: A row for each, with its `notional`, `spread`, `upfront`, `value_today` and `value_today_error`.
+        seed: The seed given, or the one drawn.
+    """
+
+    values: pd.DataFrame
+    default_losses: pd.DataFrame
+    discount_factors: pd.Series
+    factors: pd.DataFrame
+    positions: pd.DataFrame
+    horizon: float
+    seed: int
+
+    @property
+    def scenarios(self) -> int:
+        return len(self.values)
+
+    @property
+    def price_losses(self) -> pd.DataFrame:
+        """Scenarios × positions: how far the value, defaults apart, falls short of its mean.
+
+        The mean value less a scenario's value = `price_losses` + `default_losses` less their mean.
+        """
+        before_defaults = self.values + self.default_losses
+        return before_defaults.mean() - before_defaults
+
+    def summary(self, level: float = 0.99) -> pd.DataFrame:
+        """A row for each position, in currency; `x_error` is the standard error of `x`.
+
+        `var` is the mean less the 1 − level quantile, and `es` the mean less the mean of the worst 1 − level of
+        outcomes. `es_defaults` and `es_price` are the parts of `es` from defaults realised and from the fall in price.
+        """
+        LEVEL.check("summary", "level", level)
+        rows = [
+            _statistics(self.values[node].to_numpy(), self.default_losses[node].to_numpy(), level)
+            for node in self.values
+        ]
+        columns = ["mean", "mean_error", "std", "var", "var_error", "es", "es_error", "es_defaults", "es_price"]
+        return self.positions[["value_today"]].join(pd.DataFrame(rows, self.values.columns, columns))
+
+    def __repr__(self) -> str:
+        size = f"{self.scenarios:,} scenarios, {self.values.shape[1]} columns"
+        return f"HorizonRisk({size}, horizon={self.horizon:g}, seed={self.seed})"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(max_rows=60)
+
+
+def _statistics(values: FloatArray, defaults: FloatArray, level: float) -> tuple[float, ...]:
+    mean, share = mean_and_error(values), 1 - level
+    losses = mean.value - values
+    var, es = Distribution.of(losses).tail(level)
+    beyond, at = losses > var.value, losses == var.value
+    atom = max(share - beyond.mean(), 0) * defaults[at].mean()
+    es_defaults = (defaults[beyond].sum() / len(values) + atom) / share - defaults.mean()
+
+    # The mean is estimated from the same scenarios as the tail, so their errors partly cancel.
+    es_error = mean_and_error(np.maximum(losses - var.value, 0) / share - losses).error
+    spread = losses.std() * beyond.std()
+    overlap = losses[beyond].sum() / len(values) / spread if spread else 0.0
+    var_error = math.sqrt(max(var.error**2 + mean.error**2 - 2 * overlap * var.error * mean.error, 0))
+    std = mean.error * math.sqrt(len(values))
+    return *mean, std, var.value, var_error, es.value, es_error, es_defaults, es.value - es_defaults

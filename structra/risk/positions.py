@@ -1,0 +1,114 @@
+"""What `horizon_risk` values: positions in synthetic tranches and in pools of bonds."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, final
+
+import attrs
+from attrs.validators import optional
+
+from structra.deals.deal import Deal
+from structra.deals.graph import deals_in_order
+from structra.deals.pool import Pool
+from structra.deals.tranche import Holding
+from structra.errors import StructraError
+from structra.errors.exceptions import show
+from structra.errors.validators import COUPON, FINITE, NAME, Instance, Range
+from structra.market.rates import Floating
+from structra.pricing.tranches import running_spreads
+
+__all__ = ["Position"]
+
+OWNER = "horizon_risk"
+TOTAL = "book"
+
+_ASSET = Instance((Holding, Pool), 'a synthetic tranche, written as deal["3-6"], or a Pool of bonds')
+_UPFRONT = Range(-1, 1, "it must be a fraction of the tranche's notional, from -1 to 1: write 40% as 0.4.")
+
+
+@final
+@attrs.frozen
+class Position:
+    """A multiple of a synthetic tranche or of a pool of bonds. Long bears the defaults; a negative `size` is short.
+
+    Attributes:
+        asset: `deal["3-6"]`, or a `Pool`.
+        size: How many times the asset is held.
+        spread: A tranche's running spread. By default its coupon if it has one, or else the fair spread.
+        upfront: What the seller of protection receives today, per unit of notional. By default, whatever makes the
+            given spread fair. Give 0 and a spread for a contract that was entered earlier.
+    """
+
+    asset: Holding | Pool = attrs.field(validator=_ASSET)
+    size: float = attrs.field(default=1.0, validator=FINITE)
+    spread: float | None = attrs.field(default=None, kw_only=True, validator=optional(COUPON))
+    upfront: float | None = attrs.field(default=None, kw_only=True, validator=optional(_UPFRONT))
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.asset, Pool) and (self.spread is not None or self.upfront is not None):
+            raise StructraError(
+                f"Position: spread is {self.spread} and upfront is {self.upfront}, but they are terms of a tranche and "
+                "the asset is a Pool. Give its loans a coupon instead."
+            )
+
+    @property
+    def source(self) -> Deal | Pool:
+        """The object whose borrowers the position depends on."""
+        return self.asset.deal if isinstance(self.asset, Holding) else self.asset
+
+    @property
+    def running_spread(self) -> float | None:
+        """A tranche's spread, or None for the fair one."""
+        if self.spread is not None or isinstance(self.asset, Pool):
+            return self.spread
+        coupon = self.asset.deal.tranches[self.asset.deal.position(self.asset.tranche)].coupon
+        if isinstance(coupon, Floating):
+            raise StructraError(
+                f'{OWNER}: "{self.asset.node}" has a floating coupon, but a synthetic tranche is paid a fixed spread. '
+                "Give it one."
+            )
+        return coupon or None
+
+
+def as_positions(subject: Any, running: float | Mapping[str, float] | None) -> dict[str, Position]:
+    """The positions, by column, that the first argument of `horizon_risk` means."""
+    if isinstance(subject, Deal):
+        spreads = running_spreads(OWNER, subject, running).tolist()
+        return {
+            subject.node(tranche.name): Position(subject[tranche.name], spread=None if math.isnan(spread) else spread)
+            for tranche, spread in zip(reversed(subject.tranches), spreads, strict=True)
+        }
+    if running is not None:
+        raise StructraError(f"{OWNER}: running applies to a Deal. In a book, give each Position its own spread.")
+    if isinstance(subject, Pool):
+        return {"pool": Position(subject)}
+    if isinstance(subject, Holding):
+        return {subject.node: Position(subject)}
+    if not isinstance(subject, Mapping) or not subject:
+        raise StructraError(
+            f"{OWNER}: the subject is {show(subject)}; it must be a synthetic Deal, a Pool of bonds, or a book like "
+            '{"equity": Position(deal["0-3"]), "hedge": Position(deal["3-6"], -2)}.'
+        )
+    if TOTAL in subject:
+        raise StructraError(f'{OWNER}: a position is named "{TOTAL}", which is the name of the total. Rename it.')
+    positions = {
+        NAME.check(OWNER, "a position's name", name): item if isinstance(item, Position) else Position(item)
+        for name, item in subject.items()
+    }
+    deals_in_order([item.source for item in positions.values() if isinstance(item.source, Deal)])
+    return positions
+
+
+def refuse_terms(label: str, pool: Pool, terms: tuple[str, ...]) -> None:
+    """Refuse a pool that holds tranches, or has any of these `terms`."""
+    if pool.holdings:
+        raise StructraError(
+            f'{OWNER}: {label} holds the tranche "{pool.holdings[0].node}", which cannot be revalued inside another '
+            "pool. Make it a Position of a book, or use simulate for losses to maturity."
+        )
+    for term in terms:
+        if getattr(pool, term):
+            raise StructraError(
+                f"{OWNER}: {label} has {term}={show(getattr(pool, term))}, which the revaluation cannot honour. "
+                "Leave it out, or use simulate for losses to maturity."
+            )

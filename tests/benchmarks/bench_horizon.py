@@ -1,0 +1,89 @@
+"""Horizon risk on Muromachi's two examples, against pricing every scenario and against drawing every bond."""
+
+import numpy as np
+
+import structra as st
+from tests.benchmarks.harness import best_seconds, peak_gigabytes, row
+from tests.risk.horizon_cases import ANNUAL, BONDS, CDO, MODEL, POINTS, PREMIUM, RATES
+
+CDO_SCENARIOS, BOND_SCENARIOS = 500_000, 1_000_000
+PRICED = 200
+CALM_RATES = st.HullWhite(0.03, 0.1, 0.001)
+
+
+def cdo_risk(model=MODEL, scenarios=CDO_SCENARIOS, **terms):
+    return st.horizon_risk(
+        CDO, model, measure=PREMIUM, rates=RATES, horizon=1, running={"0-3": 0.05}, scenarios=scenarios, seed=1, **terms
+    )
+
+
+def bond_risk(**terms):
+    risk = st.horizon_risk(
+        BONDS, MODEL, measure=PREMIUM, rates=CALM_RATES, horizon=1, scenarios=BOND_SCENARIOS, seed=1, **terms
+    )
+    return risk.values["pool"].to_numpy()
+
+
+def surviving_deals(count):
+    """A deal of each scenario's survivors, with their forward curves. Building them is left out of the timing."""
+    rng, dates, deals = np.random.default_rng(1), np.arange(4, 21) / 4, []
+    ratings = CDO.pool.to_frame()["rating"]
+    for multiplier in MODEL.sample_factors(rng, count)[:, 0]:
+        loans = {}
+        for rating, curve in PREMIUM.curves.items():
+            reached = multiplier * curve.default_probability(dates)
+            forward = dict(zip(dates[1:] - 1, (reached[1:] - reached[0]) / (1 - reached[0]), strict=True))
+            loans[rating] = st.Loan(balance=10, maturity=4, curve=st.CreditCurve.from_cumulative(forward), recovery=0.4)
+        alive = [loans[rating] for rating in ratings if rng.random() >= multiplier * ANNUAL[rating]]
+        points = (1250 * np.array(POINTS[:-1]) - 6 * (125 - len(alive))) / (10 * len(alive))
+        deals.append(st.Deal.synthetic("left", st.Pool(alive), points=[*points[points > 0], 1]))
+    return deals
+
+
+def draw_every_bond():
+    rng, values = np.random.default_rng(1), []
+    spreads = np.repeat([0.002, 0.005, 0.01, 0.02], [400, 300, 200, 100])
+    multipliers = np.array(MODEL.multipliers)[:, None]
+    first, last = (multipliers * -np.expm1(-spreads * years) / 0.6 for years in (1, 5))
+    real, worth = multipliers * spreads, 6 * (1 - last) / (1 - first)
+    for _ in range(BOND_SCENARIOS // 200):
+        state = rng.choice(4, 200, p=MODEL.probabilities)
+        alive = rng.random((200, 1_000)) >= real[state]
+        values.append(4_000 + np.einsum("ij,ij->i", alive, worth[state]))
+    return np.concatenate(values) * CALM_RATES.bond_price(
+        1, 5, CALM_RATES.sample_states(rng, [0, 1], BOND_SCENARIOS)[1]
+    )
+
+
+def main():
+    deals, independent = surviving_deals(PRICED), st.ImpliedCopula([1], [1])
+    each = best_seconds(lambda: [st.price(deal, independent, discount=0.03) for deal in deals], 2) / PRICED
+    ours = best_seconds(lambda: cdo_risk(workers=1), 2)
+    detail = f"{ours:.2f} s; price takes {1e3 * each:.2f} ms a scenario, timed on {PRICED}"
+    row(
+        "CDO, 500,000 scenarios, one thread, against price for each",
+        f"{each * CDO_SCENARIOS / ours:.0f}x",
+        "20x",
+        detail,
+    )
+    memory = peak_gigabytes("from tests.benchmarks.bench_horizon import cdo_risk; cdo_risk().summary()")
+    row("CDO, 500,000 scenarios, peak memory", f"{memory:.2f} GB", "under 2 GB")
+
+    script, ours = draw_every_bond(), bond_risk()
+    assert abs(script.mean() - ours.mean()) < 4 * np.hypot(script.std(), ours.std()) / BOND_SCENARIOS**0.5
+    baseline = best_seconds(draw_every_bond, 1)
+    for label, workers in (("one thread", 1), ("all cores", None)):
+        ours = best_seconds(lambda workers=workers: bond_risk(workers=workers))
+        work = f"Bonds, a million scenarios, {label}, against drawing each bond"
+        row(work, f"{baseline / ours:.1f}x", "10x", f"{ours:.2f} s against {baseline:.1f} s")
+
+    seconds = best_seconds(lambda: cdo_risk(st.GaussianCopula(0.15), 20_000, workers=1), 1)
+    row("CDO, Gaussian copula, 20,000 scenarios, one thread", f"{seconds:.2f} s")
+    volatility = {rating: rate / 4 for rating, rate in ANNUAL.items()}
+    intensities = st.HullWhiteIntensities(mean_reversion=0.1, volatility=volatility, correlation=0.5)
+    seconds = best_seconds(lambda: cdo_risk(MODEL, 2_000, intensities=intensities, workers=1), 1)
+    row("CDO, random intensities, 2,000 scenarios, one thread", f"{seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    main()
