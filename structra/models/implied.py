@@ -17,7 +17,7 @@ __all__ = ["HazardMixtureCopula", "ImpliedCopula"]
 
 _ROUNDING = 1e-6
 # The share of a borrower's default probability that the cap may take without a warning.
-NOTABLE_DRIFT = 1e-3
+NOTABLE_DRIFT = 0.005
 # exp(−40) is lost in rounding beside 1.
 _CERTAIN = 40.0
 _BLOCK = 1 << 18
@@ -56,7 +56,7 @@ class ImpliedCopula(LatentCopula):
     """Given a common multiplier ν, a borrower defaults by t with probability min(ν F(t), 1). The factor is ν.
 
     ν takes each of `multipliers` with its probability, and its mean must be 1. Where ν F(t) passes 1, the cap leaves
-    the borrower's default probability below F(t): see `marginal_drift`. A run warns if it takes over 0.1% of one.
+    the borrower's default probability below F(t): see `marginal_drift`. A run warns if it takes over 0.5% of one.
     """
 
     multipliers: tuple[float, ...] = attrs.field(converter=floats)

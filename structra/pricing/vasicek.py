@@ -43,6 +43,13 @@ def firm_value_default_probability(
     return np.where(sigma > 0, special.ndtr(gap / np.where(sigma > 0, sigma * np.sqrt(term), 1)), gap > 0)[()]
 
 
+def as_generator(random_state: Any) -> np.random.Generator:
+    """The generator that scipy's `random_state` means: a seed, a generator, or a legacy `RandomState`."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(1 << 31, size=4)
+    return np.random.default_rng(random_state)
+
+
 def _normal_covariance(h: float, k: float, correlation: float) -> float:
     """Φ₂(h, k; correlation) − Φ(h)Φ(k) by Plackett's integral, which subtracts nothing and so holds in the tails."""
     from scipy import integrate
@@ -116,8 +123,7 @@ class Vasicek:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> FloatArray:
         """Random default rates. `random_state` is a seed or a NumPy generator."""
-        rng = random_state if isinstance(random_state, np.random.RandomState) else np.random.default_rng(random_state)
-        return self._rate(np.asarray(rng.standard_normal(size)))
+        return self._rate(np.asarray(as_generator(random_state).standard_normal(size)))
 
     def mean(self) -> float:
         return float(self.default_probability)
