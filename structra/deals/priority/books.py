@@ -41,13 +41,16 @@ class Note:
     due: FloatArray
     deferred: FloatArray
     written_down: FloatArray
-    flows: dict[str, FloatArray] = attrs.Factory(dict)
+    flows: dict[str, FloatArray]
+    last_rows: dict[str, int] = attrs.Factory(dict)
 
     def record(self, field: str, row: int, amount: FloatArray) -> None:
         if field not in self.flows:
             self.flows[field] = np.zeros(self.rates.shape)
-        entry = self.flows[field][row]
-        entry += amount
+        if self.last_rows.get(field) == row:
+            self.flows[field][row] += amount
+        else:  # Adding to untouched zeros would cost two page faults, one to read and one to write.
+            self.flows[field][row], self.last_rows[field] = amount, row
 
 
 @final
@@ -164,7 +167,9 @@ class Books:
     def _issue(self, name: str, first_balance: float) -> Note:
         rates = np.broadcast_to(self.given.coupons[name] * self.accruals[:, None], (self.periods, self.size))
         balance, zero = np.full(self.size, first_balance), self.zero
-        return Note(name, rates, bool(self.given.coupons[name].any()), balance, balance, zero, zero, zero)
+        # One block is large enough for NumPy to ask for huge pages, where three arrays often are not.
+        flows = dict(zip(("interest", "principal", "balance"), np.zeros((3, *rates.shape)), strict=True))
+        return Note(name, rates, bool(self.given.coupons[name].any()), balance, balance, zero, zero, zero, flows)
 
     def _collectable(self, account: str, flow: FloatArray) -> FloatArray:
         lowest = flow.min()

@@ -57,7 +57,7 @@ class OCTest(BuiltInStep):
         if ledger.account == PRINCIPAL:
             # Principal cash is collateral too, so a payment from it lowers both sides of the ratio.
             excess = excess * (self.ratio / (self.ratio - 1)) if self.ratio > 1 else debt
-        pay_in_turn(ledger, covered, np.where(failed, excess, 0.0))
+        pay_in_turn(ledger, covered, excess * failed)
 
 
 @final
@@ -89,10 +89,12 @@ class ICTest(BuiltInStep):
         cost = sum(coupons[1:], start=coupons[0])
         excess = cost - income / self.ratio
         ledger.record_test(covered[-1], income, cost, failed=excess > ledger.dust)
+        if largest(excess) <= ledger.dust:
+            return
         for tranche, coupon in zip(covered, coupons, strict=True):
-            if largest(excess) <= ledger.dust:
+            balance, failed = ledger.balance(tranche), np.minimum(excess, ledger.cash()) > ledger.dust
+            if not failed.any():
                 return
-            balance, failed = ledger.balance(tranche), excess > ledger.dust
             is_enough = failed & (excess < coupon)
             cure = np.divide(excess, ledger.period_rate(tranche), out=balance * failed, where=is_enough)
             ledger.pay_principal(tranche, cure)

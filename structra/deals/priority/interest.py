@@ -114,7 +114,7 @@ class RepayDeferred(BuiltInStep):
     def apply(self, ledger: Ledger) -> None:
         for tranche in self.tranches or ledger.tranches:
             if largest(deferred := ledger.deferred(tranche)) > 0:
-                ledger.pay_principal(tranche, deferred)
+                pay_in_turn(ledger, (tranche,), deferred)
 
 
 @final
@@ -138,7 +138,9 @@ class ZBond(BuiltInStep):
     def apply(self, ledger: Ledger) -> None:
         targets, due = self._targets(ledger.tranches), ledger.interest_due(self.tranche)
         if largest(ledger.balance(*targets)) > 0:
-            directed = due - pay_in_turn(ledger, targets, due)
+            cash = ledger.cash()
+            pay_in_turn(ledger, targets, due)
+            directed = cash - ledger.cash()
             ledger.capitalize(self.tranche, np.where(ledger.balance(*targets) > ledger.dust, due, directed))
         ledger.pay_interest(self.tranche)
 

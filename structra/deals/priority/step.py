@@ -101,13 +101,14 @@ def down_to(names: tuple[str, ...], tranche: str | int) -> tuple[str, ...]:
     return names[: position % len(names) + 1]
 
 
-def pay_in_turn(ledger: Ledger, tranches: Sequence[str | int], amount: FloatArray) -> FloatArray:
-    """Repay `tranches` one after another with up to `amount` in all. Returns the part of it that was not paid."""
+def pay_in_turn(ledger: Ledger, tranches: Sequence[str | int], amount: FloatArray) -> None:
+    """Repay `tranches` one after another with up to `amount` in all."""
+    # Scenarios that want more than their cash would otherwise keep the loop going through every tranche.
+    amount = np.minimum(amount, ledger.cash())
     for tranche in tranches:
         if not largest(amount) > 0:
-            break
-        amount = amount - ledger.pay_principal(tranche, amount)
-    return amount
+            return
+        amount -= ledger.pay_principal(tranche, amount)
 
 
 def pro_rata_parts(amount: FloatArray, claims: Sequence[FloatArray]) -> list[FloatArray]:

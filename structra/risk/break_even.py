@@ -1,0 +1,96 @@
+"""The constant default rate that each tranche can just withstand."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from structra.deals.columns import Coded
+from structra.deals.deal import Deal
+from structra.deals.flows import DUST, PoolFlows
+from structra.deals.graph import as_deals, deals_in_order
+from structra.deals.waterfall import WriteDown
+from structra.engine.projection import _expected_flows
+from structra.engine.result import Simulation
+from structra.engine.walk import walk
+from structra.errors import StructraError
+from structra.errors.validators import FloatArray, OneOf
+from structra.market.curves import CreditCurve
+
+__all__ = ["break_even"]
+
+_OWNER = "break_even"
+# More defaults can help a tranche, by tripping a test, so the first failure is bracketed on a grid before bisecting.
+_GRID = np.array([0.0, 1e-7, *np.geomspace(1e-3, 1, 25)])
+_BISECTIONS = 14
+
+
+def break_even(deals: Deal | Sequence[Deal] | Simulation, *, on: str = "loss") -> pd.DataFrame:
+    """For each tranche of `deals`, the yearly default rate (CDR) at which it is first hurt, to about four digits.
+
+    The rate replaces the curve of every loan beneath the deals, in a projection. Columns are `default_rate`, and the
+    `pool_loss` at that rate as a fraction of the deal's pool. The rate is NaN for a tranche that is hurt with no
+    defaults at all, and 1 for one that is never hurt.
+
+    Args:
+        deals: A deal, or a list of them; or a simulation, which adds the `probability` that the pool loses more.
+        on: What counts as hurt: a `"loss"` of principal, capitalised interest included; or a `"shortfall"`, which is
+            any interest carried or capitalised.
+    """
+    OneOf(("loss", "shortfall")).check(_OWNER, "on", on)
+    roots = deals.deals if isinstance(deals, Simulation) else as_deals(_OWNER, deals)
+    table = pd.concat([_of_deal(deal, on) for deal in roots])
+    if isinstance(deals, Simulation):
+        losses = dict(zip(deals.nodes, deals.distributions(), strict=True))
+        pools = [deal.node("pool") for deal in roots for _ in deal.tranches]
+        if untracked := [pool for pool in pools if pool not in losses]:
+            raise StructraError(f'{_OWNER}: the simulation did not track "{untracked[0]}". Add it to track.')
+        table[["probability", "probability_error"]] = [
+            (np.nan, np.nan) if np.isnan(loss) else losses[pool].above(loss)
+            for pool, loss in zip(pools, table["pool_loss"], strict=True)
+        ]
+    return table
+
+
+def _of_deal(deal: Deal, on: str) -> pd.DataFrame:
+    hurt, pool_losses = _try_rates(deal, _GRID, on)
+    first = np.where(hurt.any(axis=1), hurt.argmax(axis=1), len(_GRID))
+    safe, unsafe, pool_loss = _GRID[first - 1], _GRID[np.minimum(first, len(_GRID) - 1)], pool_losses[first - 1]
+    searched = np.flatnonzero((first > 1) & (first < len(_GRID)))
+    for _ in range(_BISECTIONS if searched.size else 0):
+        middle = (safe[searched] + unsafe[searched]) / 2
+        hurt, pool_losses = _try_rates(deal, middle, on)
+        fails = hurt[searched, np.arange(searched.size)]
+        unsafe[searched[fails]] = middle[fails]
+        safe[searched[~fails]], pool_loss[searched[~fails]] = middle[~fails], pool_losses[~fails]
+    safe[first == 0] = pool_loss[first == 0] = np.nan
+    nodes = pd.Index([deal.node(tranche.name) for tranche in deal.tranches], name="node")
+    return pd.DataFrame({"default_rate": safe, "pool_loss": pool_loss}, nodes)
+
+
+def _try_rates(deal: Deal, rates: FloatArray, on: str) -> tuple[np.ndarray, FloatArray]:
+    """Project the rates as scenarios of one run: who is hurt, as (tranches, rates), and the pool's loss rates."""
+
+    def loan_flows(owner: Deal) -> PoolFlows:
+        loans = owner.pool.loans
+        curves = (Coded.constant(CreditCurve.from_annual_default_rate(rate), len(loans)) for rate in rates)
+        runs = [_expected_flows(_OWNER, owner, loans.with_curves(curve)) for curve in curves]
+        return PoolFlows(
+            **{name: np.hstack([getattr(run, name) for run in runs]) for name in attrs.fields_dict(PoolFlows)}
+        )
+
+    *_, flows = walk(deals_in_order([deal]), len(rates), loan_flows)
+    is_write_down, dust = isinstance(deal.waterfall, WriteDown), DUST * deal.pool.balance
+    if on == "loss" and is_write_down:  # Its last tranche is written down even while excess spread makes that good.
+        hurt = [flows.losses[deal.node(name)] > 0 for name in flows.tranches]
+    elif on == "loss":
+        hurt = [tranche.loss.sum(axis=0) > dust for tranche in flows.tranches.values()]
+    elif is_write_down:
+        raise StructraError(
+            f'{_OWNER}: on is "shortfall", but deal "{deal.name}" has the write-down waterfall, which pays every '
+            'coupon. Give it a Priority, or use on="loss".'
+        )
+    else:
+        hurt = [(tranche.shortfall + tranche.accreted).max(axis=0) > dust for tranche in flows.tranches.values()]
+    return np.array(hurt), flows.losses[deal.node("pool")] / deal.pool.balance
