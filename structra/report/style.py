@@ -1,0 +1,43 @@
+"""The look that all plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+from structra.errors.validators import Instance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Paul Tol's "muted" scheme, which readers with colour blindness can tell apart.
+COLORS = ("#332288", "#44aa99", "#cc6677", "#88ccee", "#999933", "#882255", "#117733", "#ddcc77", "#aa4499")
+INK = "#22272e"
+MUTED = "#68707a"
+FAINT = "#e3e6ea"
+BAND_ALPHA = 0.2
+SIZE = (7.0, 4.2)
+
+
+def axes(owner: str, ax: "Axes | None", size: tuple[float, float] = SIZE) -> "Axes":
+    """The caller's axes, or those of a new pyplot figure of `size` inches."""
+    from matplotlib.axes import Axes
+
+    if ax is not None:
+        return Instance(Axes, "one Matplotlib Axes, as from plt.subplots()").check(owner, "ax", ax)
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """The colour of the line at this position, and dashes once the colours have run out."""
+    round_, color = divmod(position, len(COLORS))
+    return {"color": COLORS[color], "linestyle": ("-", "--", ":", "-.")[round_ % 4], "linewidth": 1.6}
+
+
+def finish(ax: "Axes", xlabel: str, ylabel: str, *, percent: str = "") -> "Axes":
+    """Label and tidy the axes. `percent` names those that show fractions in percent: `"x"`, `"y"` or `"xy"`."""
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color=FAINT, linewidth=0.7)
+    for name in percent:
+        getattr(ax, f"{name}axis").set_major_formatter(lambda value, _: f"{round(100 * value, 12) + 0:.6g}%")
+    return ax
