@@ -89,3 +89,18 @@ def test_a_spread_above_100_percent_bootstraps_with_a_warning():
 def test_bad_quotes(quotes, terms, message):
     with pytest.raises(st.StructraError, match=message):
         st.bootstrap_cds(quotes, **MARKET | terms)
+
+
+def test_the_125_cdx_names_bootstrap_and_price(sample_data):
+    names = pd.read_csv(sample_data / "cdx_na_ig_s7_spreads.csv", encoding="utf-8-sig", index_col="Ticker")
+    spreads = names[["3Y", "5Y", "7Y", "10Y"]].set_axis([3, 5, 7, 10], axis=1) / 1e4
+    curves = [st.bootstrap_cds(row, **MARKET) for _, row in spreads.iterrows()]
+    assert len(curves) == 125
+    np.testing.assert_allclose([st.cds_spread(curve, maturity=spreads.columns, **MARKET) for curve in curves], spreads)
+
+    pool = st.Pool([st.Loan(balance=1, maturity=5, curve=curve, recovery=0.4) for curve in curves])
+    deal = st.Deal.synthetic("cdx", pool, points=[0.03, 0.07, 0.1, 0.15, 0.3])
+    table = st.price(deal, st.GaussianCopula(0.3), discount=0.03)
+    assert table["spread"].is_monotonic_decreasing
+    pool_loss = 0.6 * np.mean([curve.default_probability(5) for curve in curves])
+    assert table["expected_loss"] @ deal.to_frame()["share"] == pytest.approx(pool_loss)

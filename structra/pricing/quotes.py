@@ -1,0 +1,75 @@
+"""Market quotes of a deal's tranches."""
+
+from collections.abc import Iterable
+from typing import final
+
+import attrs
+import numpy as np
+import pandas as pd
+from attrs.validators import optional
+
+from structra.deals.deal import Deal
+from structra.errors import StructraError
+from structra.errors.exceptions import show
+from structra.errors.validators import COUPON, NAME, FloatArray, Instance, IntArray, Range
+
+__all__ = ["Quote"]
+
+_UPFRONT = Range(-1, 1, "it must be a fraction of the notional, between -1 and 1: write 10.34% as 0.1034.", "()")
+
+
+@final
+@attrs.frozen
+class Quote:
+    """What protection on a tranche costs: a yearly `spread`, and perhaps an `upfront` share of its notional.
+
+    `tranche` is its name in the deal, `"3-6"`, or in the graph, `"itraxx/3-6"`.
+    """
+
+    tranche: str = attrs.field(validator=NAME)
+    spread: float = attrs.field(kw_only=True, validator=COUPON)
+    upfront: float | None = attrs.field(default=None, kw_only=True, validator=optional(_UPFRONT))
+
+    @property
+    def name(self) -> str:
+        """How messages call it."""
+        return self.tranche
+
+
+_QUOTE = Instance(Quote, 'a Quote, such as Quote("3-6", spread=0.004159)')
+
+
+@final
+@attrs.frozen(eq=False)
+class Quotes:
+    """A deal's quotes as arrays, junior first. `rows` count its tranches from the bottom, as `price` lists them."""
+
+    nodes: pd.Index
+    rows: IntArray
+    spreads: FloatArray
+    upfronts: FloatArray
+    has_upfront: np.ndarray
+
+    @staticmethod
+    def of(owner: str, deal: Deal, quotes: Iterable[Quote]) -> "Quotes":
+        by_row: dict[int, Quote] = {}
+        for quote in quotes if isinstance(quotes, Iterable) else [quotes]:
+            name = _QUOTE.check(owner, "a quote", quote).tranche.removeprefix(deal.node(""))
+            row = len(deal.tranches) - 1 - deal.position(name)
+            if row in by_row:
+                raise StructraError(f'{owner}: tranche "{name}" is quoted twice. Keep one quote, such as the mid.')
+            by_row[row] = quote
+        if not by_row:
+            raise StructraError(f"{owner}: quotes is {show(quotes)}; give at least one Quote.")
+        rows = sorted(by_row)
+        return Quotes(
+            pd.Index([deal.node(deal.tranches[-1 - row].name) for row in rows], name="node"),
+            np.array(rows),
+            np.array([by_row[row].spread for row in rows], dtype=float),
+            np.array([by_row[row].upfront or 0 for row in rows], dtype=float),
+            np.array([by_row[row].upfront is not None for row in rows]),
+        )
+
+    def values(self, annuity: FloatArray, protection: FloatArray) -> FloatArray:
+        """What each contract is worth to the buyer of protection, from the quoted tranches' legs (..., quotes)."""
+        return protection - self.spreads * annuity - self.upfronts
