@@ -182,9 +182,7 @@ class Collateral:
             )
             for start, schedules in self._slabs():
                 shares = liquidated_shares(self.deal, schedules) if pool.advances else np.empty((0, 0))
-                flow_loops.add_losses(
-                    *listed, *severity, start, schedules.balance, shares, sums["face"], sums["loss"], losses
-                )
+                flow_loops.add_losses(*listed, *severity, start, schedules.balance, shares, sums["losses"], losses)
                 if not self.dense:
                     rules = (self.deal.waterfall.interest_on_defaults, lag_periods(self.deal), self.path, paths)
                     tails = (sums[name] for name in _SPARSE)
@@ -193,15 +191,19 @@ class Collateral:
                 record.listed.append((events.row.copy(), events.scenario.copy(), losses))
         if not sums:
             return
-        tally.add("loss", sums["loss"])
-        if self.dense and self.kept:
-            tally.add_cohorts(self.kept[0], sums["face"], self._cohort_coupons(coupons, np.arange(len(self.cohorts))))
+        losses_and_faces = np.ascontiguousarray(sums["losses"].T)
+        tally.add("loss", losses_and_faces[0])
+        if self.dense:
+            _, schedules = next(self._slabs())
+            tally.add_cohorts(
+                schedules, losses_and_faces[1:], self._cohort_coupons(coupons, np.arange(len(self.cohorts)))
+            )
         for name in _SPARSE:
             if sums[name].size:
                 tally.add(name, sums[name].T)
 
     def _layout(self, periods: int, size: int) -> dict[str, tuple[int, ...]]:
-        """The shapes of the sums. Those that a default adds a run of periods to have periods last, to be vectorised."""
+        """The shapes of the sums. Scenarios come first, so that the loops work along memory."""
         pool = self.deal.pool
         unused = {
             "interest": not self.loans.coupon.any() and not self.loans.floating.values.size,
@@ -212,7 +214,7 @@ class Collateral:
         shapes: dict[str, tuple[int, ...]] = {
             name: (0, 0) if self.dense or unused.get(name) else (size, periods) for name in _SPARSE
         }
-        return shapes | {"loss": (periods, size), "face": (len(self.cohorts) * self.dense, periods, size)}
+        return shapes | {"losses": (size, periods, 1 + len(self.cohorts) * self.dense)}
 
 
 _SPARSE = ("defaults", "balance", "interest", "prepaid", "defaulted", "liquidated")

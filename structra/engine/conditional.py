@@ -5,17 +5,12 @@ import numpy as np
 from structra.deals.columns import group_rows
 from structra.errors import StructraError
 from structra.errors.validators import FloatArray, IntArray
-from structra.models.copula import CopulaModel, LatentCopula, conditional
+from structra.models.copula import CopulaModel, conditional
 
 # No exponential variate reaches this, so it stands for certain default and keeps the arithmetic finite.
 CERTAIN = 1e4
 # A call to the model costs about as much as this many cells of its answer.
 _CELLS_PER_CALL = 1_500
-
-
-def is_latent(model: CopulaModel) -> bool:
-    """Whether the latent form is what defines this model."""
-    return type(model).conditional_probability is LatentCopula.conditional_probability
 
 
 def rising_conditional(model: CopulaModel, p: FloatArray, factors: FloatArray) -> FloatArray:
@@ -40,9 +35,13 @@ def paired_conditional(model: CopulaModel, p: FloatArray, factors: FloatArray, s
 
     A model answers for all pairs of scenarios and probabilities, so it is asked about a few scenarios at a time.
     """
-    which, first = group_rows(p)
-    if len(first) * len(factors) <= 16 * len(p):
-        return conditional(model, p[first], factors)[scenario, which]
+    if not len(p):
+        return p
+    few = 16 * len(p) // len(factors)
+    if len(np.unique(p[: 4 * few + 64])) <= few:
+        which, first = group_rows(p)
+        if len(first) <= few:
+            return conditional(model, p[first], factors)[scenario, which]
     order = np.argsort(scenario.astype(np.uint16) if len(factors) <= 1 << 16 else scenario, kind="stable")
     p, scenario = p[order], scenario[order].astype(np.int64)
     span = max(round((_CELLS_PER_CALL * len(factors) / len(p)) ** 0.5), 1)

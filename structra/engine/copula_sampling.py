@@ -6,14 +6,14 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from structra.deals.columns import Coded, group_rows, split_rows
+from structra.deals.columns import Coded, split_rows
 from structra.deals.loan import SAME_DATE
 from structra.engine.blocks import Blocks
 from structra.engine.collateral import Collateral
-from structra.engine.conditional import paired_conditional, rising_conditional
+from structra.engine.conditional import paired_conditional
 from structra.engine.events import INDEX, Counts, Events
+from structra.engine.groups import Group, find_groups
 from structra.engine.sampling import Draw, Sampler, pool_starts, refuse_security
-from structra.engine.schedules import default_shares
 from structra.engine.streams import generator
 from structra.errors.validators import FloatArray, IntArray
 from structra.market.recovery import Security
@@ -23,16 +23,6 @@ from structra.models.obligors import Obligors
 
 # The section of the borrowers that have several loans; every other section is a pool's number.
 _SHARED = -1
-
-
-@final
-@attrs.frozen(eq=False)
-class Group:
-    """Loans of one pool that are alike in every way, and their default probability by each of its dates."""
-
-    rows: IntArray
-    copula: int
-    probabilities: tuple[float, ...]
 
 
 @final
@@ -95,7 +85,7 @@ class CopulaSampler(Sampler):
         single = ~is_shared & (probability > 0)
         groups = []
         for pool, start, end in zip(pools, starts, starts[1:], strict=False):
-            groups.append([] if coupled else _find_groups(pool, single[start:end], copulas.codes[start:end]))
+            groups.append([] if coupled else find_groups(pool, single[start:end], copulas.codes[start:end]))
             for group in groups[-1]:
                 single[start + group.rows] = False
 
@@ -146,23 +136,6 @@ class CopulaSampler(Sampler):
         return _CopulaDraw(self, seed, chunk, size)
 
 
-def _find_groups(pool: Collateral, eligible: np.ndarray, copula: IntArray) -> list[Group]:
-    """The sets of like loans with so many defaults that a binomial count per period is the cheaper draw."""
-    loans, periods = pool.loans, len(pool.deal.dates) - 1
-    rows = np.flatnonzero(eligible & ~loans.recovery_model.given)
-    if pool.probability[rows].sum() < periods:
-        return []
-    columns = (pool.cohort, loans.balance, loans.recovery, loans.base_curve.codes, loans.hazard_scale, copula)
-    kind, _ = group_rows(*(column[rows] for column in columns))
-    worthwhile = (np.bincount(kind, pool.probability[rows]) >= max(periods, 2))[kind]
-    return [
-        Group(
-            members, int(copula[members[0]]), tuple(default_shares(pool.deal, loans.take(members[:1]))[0, 1:].tolist())
-        )
-        for members in (rows[worthwhile][part] for part in split_rows(kind[worthwhile]))
-    ]
-
-
 class _CopulaDraw(Draw):
     def __init__(self, sampler: CopulaSampler, seed: int, chunk: int, size: int) -> None:
         self.sampler, self.rng = sampler, generator(seed, chunk, "defaults")
@@ -172,16 +145,15 @@ class _CopulaDraw(Draw):
         self.key = self.rng.integers(2**64, dtype=np.uint64) if sampler.coupled else None
         self.prepared = [blocks.prepare(self.factors) for blocks in sampler.blocks]
         self.shared = list(self._draw_section(_SHARED))
-        self.latest_chances: tuple[Any, FloatArray] | None = None
+        self.latest: tuple[Any, FloatArray] | None = None
 
     def counts(self, pool: int) -> Iterable[Counts]:
         for group in self.sampler.groups[pool]:
-            chances = self._chances(group)
-            defaults, alive = np.empty(chances.shape), np.full(chances.shape[1], len(group.rows))
-            for period, chance in enumerate(chances):
-                defaults[period] = count = self.rng.binomial(alive, chance)
-                alive -= count
-            yield Counts(group.rows, defaults)
+            # Pools that follow each other often share their chances.
+            if self.latest is None or self.latest[0] != (group.copula, group.probabilities):
+                chances = group.chances(self.sampler.copulas.values[group.copula], self.factors)
+                self.latest = (group.copula, group.probabilities), chances
+            yield group.draw(self.rng, self.latest[1])
 
     def events(self, pool: int) -> Iterator[Events]:
         yield from self._draw_section(pool)
@@ -202,14 +174,3 @@ class _CopulaDraw(Draw):
         for blocks, prepared in zip(self.sampler.blocks, self.prepared, strict=True):
             if section in blocks.blocks_of_section:
                 yield from blocks.draw(section, prepared, self.rng, self.key)
-
-    def _chances(self, group: Group) -> FloatArray:
-        """(periods, scenarios): a survivor's chance of default in each period. Pools in a row often share it."""
-        key = (group.copula, group.probabilities)
-        if self.latest_chances is None or self.latest_chances[0] != key:
-            model = self.sampler.copulas.values[group.copula]
-            by_date = np.ascontiguousarray(rising_conditional(model, np.array(group.probabilities), self.factors).T)
-            before = np.vstack([np.zeros(by_date.shape[1]), by_date[:-1]])
-            chances = np.divide(by_date - before, 1 - before, out=np.zeros_like(before), where=before < 1)
-            self.latest_chances = key, np.clip(chances, 0, 1)
-        return self.latest_chances[1]

@@ -9,13 +9,13 @@ import numpy as np
 
 from structra.deals.columns import group_rows
 from structra.deals.table import LoanTable, checked_hazard
-from structra.engine.conditional import as_hazard, is_latent, paired_conditional, rising_conditional
+from structra.engine.conditional import as_hazard, paired_conditional, rising_conditional
 from structra.engine.events import INDEX, Events
 from structra.engine.noise_table import tabulate_noise
 from structra.errors import StructraError
 from structra.errors.validators import FloatArray, IntArray
 from structra.market.curves import probability_of
-from structra.models.copula import CopulaModel
+from structra.models.copula import CopulaModel, LatentCopula
 
 _MOST_THRESHOLDS = 8_000_000
 _MOST_KNOTS = 16_384
@@ -75,8 +75,8 @@ def choose_dating(model: CopulaModel, hazards: Hazards, expected_defaults: float
     """Thresholds where the copula has them and they fit in memory; brackets otherwise."""
     kind, first = group_rows(hazards.base_of_member, hazards.cap, hazards.scale)
     steps = hazards.base.shape[1]
-    if is_latent(model) and len(first) * steps <= _MOST_THRESHOLDS:
-        noise = tabulate_noise(model)  # type: ignore[arg-type]
+    if isinstance(model, LatentCopula) and len(first) * steps <= _MOST_THRESHOLDS:
+        noise = tabulate_noise(model)
         if noise is not None:
             return Thresholds(
                 model, noise, _thresholds(model, probability_of(hazards.table(first))), kind.astype(INDEX)

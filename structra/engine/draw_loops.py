@@ -11,6 +11,9 @@ from structra.engine.compiled import compiled
 from structra.engine.noise_table import CELL_SHIFT, HIGHEST_LEVEL, LOWEST_LEVEL, LOWEST_LEVEL_BITS
 from structra.errors.validators import FloatArray, IntArray
 
+# So many candidates are bisected together, a round at a time: the searches overlap, and no branch is mispredicted.
+_TOGETHER = 256
+
 
 @compiled
 def skip_to_candidates(
@@ -100,10 +103,9 @@ def date_by_thresholds(
 ) -> int:
     """Keep the candidates that default, with their steps and, in place of `member`, their rows; return how many."""
     bits, steps, count = level.view(np.uint64), np.uint64(thresholds.shape[1]), np.uint64(0)
-    flat, width = thresholds.ravel(), 256
-    latent, found = np.empty(width), np.empty(width, dtype=np.uint64)
-    for start in range(0, len(member), width):
-        first, size = np.uint64(start), np.uint64(min(width, len(member) - start))
+    flat, latent, found = thresholds.ravel(), np.empty(_TOGETHER), np.empty(_TOGETHER, dtype=np.uint64)
+    for start in range(0, len(member), _TOGETHER):
+        first, size = np.uint64(start), np.uint64(min(_TOGETHER, len(member) - start))
         for i in range(size):
             level[first + i] = min(max(level[first + i], LOWEST_LEVEL), HIGHEST_LEVEL)
         for i in range(size):
@@ -113,7 +115,6 @@ def date_by_thresholds(
             value = noise[cell, 0] + x * (noise[cell, 1] + x * (noise[cell, 2] + x * noise[cell, 3]))
             latent[i] = location[scenario[first + i]] + scale[scenario[first + i]] * value
             found[i] = thresholds_of_member[member[first + i]] * steps
-        # Bisect all of them together, a round at a time: the searches overlap, and no branch is mispredicted.
         span = steps
         while span > 1:
             half = span >> np.uint64(1)
@@ -147,24 +148,29 @@ def bracket_steps(
     `conditional_hazards` (scenario, knot) is known at the cumulative hazards `knots[1:]`, and `knots[0]` is 0.
     A member's cumulative hazard is scale × min(base, cap).
     """
-    one, steps, width = np.uint64(1), np.uint64(base_hazards.shape[1]), np.uint64(conditional_hazards.shape[1])
-    for event in range(len(member)):
-        who, s = member[event], scenario[event]
-        knot, span = np.uint64(0), width
+    one, steps, known = np.uint64(1), np.uint64(base_hazards.shape[1]), np.uint64(conditional_hazards.shape[1])
+    knot = np.empty(_TOGETHER, dtype=np.uint64)
+    for start in range(0, len(member), _TOGETHER):
+        first, size = np.uint64(start), np.uint64(min(_TOGETHER, len(member) - start))
+        knot[:], earliest[start : start + _TOGETHER] = 0, 0
+        span = known + one
         while span > 1:
             half = span >> one
-            knot += half & -np.uint64(conditional_hazards[s, knot + half - one] < level[event])
+            for i in range(size):
+                knot[i] += half * np.uint64(
+                    conditional_hazards[scenario[first + i], knot[i] + half - one] < level[first + i]
+                )
             span -= half
-        if conditional_hazards[s, knot] < level[event]:
-            earliest[event] = latest[event] = steps
-            continue
-        below, above, base = knots[knot], knots[knot + one], base_of_member[who]
-        step, span = np.uint64(0), steps + one
+        span = steps + one
         while span > 1:
             half = span >> one
-            step += half & -np.uint64(scale[who] * min(base_hazards[base, step + half - one], cap[who]) <= below)
+            for i in range(size):
+                who, step = member[first + i], earliest[first + i] + half - one
+                hazard = scale[who] * min(base_hazards[base_of_member[who], step], cap[who])
+                earliest[first + i] += half * np.uint64(hazard <= knots[knot[i]])
             span -= half
-        earliest[event] = step
-        while step < steps and scale[who] * min(base_hazards[base, step], cap[who]) < above:
-            step += one
-        latest[event] = step
+        for i in range(size):
+            who, step, above = member[first + i], np.uint64(earliest[first + i]), knots[min(knot[i] + one, known)]
+            while step < steps and scale[who] * min(base_hazards[base_of_member[who], step], cap[who]) < above:
+                step += one
+            latest[first + i] = step

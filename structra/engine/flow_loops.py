@@ -23,11 +23,10 @@ def add_losses(
     first: int,
     balance: FloatArray,
     liquidated_share: FloatArray,
-    face: FloatArray,
-    loss: FloatArray,
+    sums: FloatArray,
     each_loss: FloatArray,
 ) -> None:
-    """Add each default to `loss` (period, scenario), and its first balance to `face` (cohort, period, scenario)."""
+    """Add to `sums` (scenario, period, 1 + cohorts): the loss, then, if there is room, the first balance by cohort."""
     for event in range(len(row)):
         loan, period, column = row[event], period_of_step[step[event]], scenario[event]
         cohort = np.uint64(cohort_of_loan[loan] - first)
@@ -39,9 +38,9 @@ def add_losses(
             lost -= recovered[event]
         if len(liquidated_share):
             lost = min(lost, exposure * liquidated_share[cohort, period])
-        loss[period, column] += lost
-        if len(face):
-            face[cohort, period, column] += loan_balance[loan]
+        sums[column, period, 0] += lost
+        if sums.shape[2] > 1:
+            sums[column, period, cohort + np.uint64(1)] += loan_balance[loan]
         if len(each_loss):
             each_loss[event] = lost
 

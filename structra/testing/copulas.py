@@ -60,7 +60,7 @@ def check_copula(
         _check_marginals(model, p, given)
         _check_quadrature(model, view, p, given)
         if isinstance(view, LatentCopula):
-            _check_noise(view)
+            _check_latent_form(view, p, factors[:200])
 
 
 def _named_sectors(model: CopulaModel) -> list[Any]:
@@ -98,8 +98,9 @@ def _check_form(model: CopulaModel, p: FloatArray, factors: FloatArray) -> None:
     if table[scenario, column + 1] < table[scenario, column] - 1e-9:
         _fail(
             model,
-            f"conditional_probability falls from {table[scenario, column]:.6g} to {table[scenario, column + 1]:.6g} as p "
-            f"rises from {grid[column]:.6g} to {grid[column + 1]:.6g}, at factors {factors[scenario]}. It must not fall.",
+            f"conditional_probability falls from {table[scenario, column]:.6g} to {table[scenario, column + 1]:.6g} "
+            f"as p rises from {grid[column]:.6g} to {grid[column + 1]:.6g}, at factors {factors[scenario]}. "
+            "It must not fall.",
         )
     # The engine asks about any subset of scenarios and probabilities, in any order.
     for rows, columns in ((slice(1), slice(None, None, -7)), (slice(3, 8), slice(100, 101))):
@@ -121,8 +122,8 @@ def _check_marginals(model: CopulaModel, p: FloatArray, given: FloatArray) -> No
     for i in np.flatnonzero(np.abs(means - p) > allowed)[-1:]:
         _fail(
             model,
-            f"it does not keep the marginals: at p = {p[i]:g}, conditional_probability averages {means[i]:.6g} over the "
-            f"factors, and sampling explains ±{allowed[i]:.2g}. Derive the threshold from the factors' distribution.",
+            f"it does not keep the marginals: at p = {p[i]:g}, conditional_probability averages {means[i]:.6g} over "
+            f"the factors, and sampling explains ±{allowed[i]:.2g}. Derive the threshold from their distribution.",
         )
 
 
@@ -157,7 +158,13 @@ def _check_normal_factor(model: CopulaModel, factors: FloatArray) -> None:
         _fail(model, f"normal_factor is {model.normal_factor}, but that factor is no standard normal. Make it None.")
 
 
-def _check_noise(model: LatentCopula) -> None:
+def _check_latent_form(model: LatentCopula, p: FloatArray, factors: FloatArray) -> None:
+    if not np.allclose(
+        LatentCopula.conditional_probability(model, p, factors), conditional(model, p, factors), atol=1e-9
+    ):
+        _fail(
+            model, "conditional_probability disagrees with its threshold, location and scale. Leave it to LatentCopula."
+        )
     levels = np.array([1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999])
     if not np.allclose(model.noise_cdf(model.noise_quantile(levels)), levels, rtol=1e-4, atol=0):
         _fail(model, "noise_quantile is not the inverse of noise_cdf. Correct one of them.")

@@ -1,0 +1,67 @@
+"""Like loans under a copula: draw how many default in each period, not which."""
+
+from typing import final
+
+import attrs
+import numpy as np
+from scipy import special
+
+from structra.deals.columns import group_rows, split_rows
+from structra.engine.collateral import Collateral
+from structra.engine.conditional import rising_conditional
+from structra.engine.events import Counts
+from structra.engine.schedules import default_shares
+from structra.errors.validators import FloatArray, IntArray
+from structra.models.copula import CopulaModel
+
+# The compiled draw's time grows with the root of the group's size; past this, NumPy's is faster.
+_MOST_FOR_INVERSION = 20_000
+
+
+@final
+@attrs.frozen(eq=False)
+class Group:
+    """Loans of one pool that are alike in every way, and their default probability by each of its dates."""
+
+    rows: IntArray
+    copula: int
+    probabilities: tuple[float, ...]
+
+    def chances(self, model: CopulaModel, factors: FloatArray) -> FloatArray:
+        """(3, periods, scenarios): a survivor's chance c of default in each period, ln c, and ln(1 − c)."""
+        by_date = np.ascontiguousarray(rising_conditional(model, np.array(self.probabilities), factors).T)
+        before = np.vstack([np.zeros(len(factors)), by_date[:-1]])
+        chance = np.divide(by_date - before, 1 - before, out=np.zeros_like(before), where=before < 1)
+        chance[chance < 1e-200] = 0.0  # Rounding, and chances whose odds would overflow.
+        with np.errstate(divide="ignore"):
+            return np.array([chance, np.log(chance), np.log1p(-chance)])
+
+    def draw(self, rng: np.random.Generator, chances: FloatArray) -> Counts:
+        loans, defaults = len(self.rows), np.empty(chances.shape[1:])
+        if loans <= _MOST_FOR_INVERSION:
+            from structra.engine.count_loop import count_defaults
+
+            count_defaults(rng, loans, chances, special.gammaln(np.arange(loans + 1) + 1), defaults)
+        else:
+            alive = np.full(defaults.shape[1], loans)
+            for period, chance in enumerate(chances[0]):
+                defaults[period] = count = rng.binomial(alive, chance)
+                alive -= count
+        return Counts(self.rows, defaults)
+
+
+def find_groups(pool: Collateral, eligible: np.ndarray, copula: IntArray) -> list[Group]:
+    """The sets of like loans with so many defaults that a binomial count per period is the cheaper draw."""
+    loans, periods = pool.loans, len(pool.deal.dates) - 1
+    rows = np.flatnonzero(eligible & ~loans.recovery_model.given)
+    if pool.probability[rows].sum() < periods:
+        return []
+    columns = (pool.cohort, loans.balance, loans.recovery, loans.base_curve.codes, loans.hazard_scale, copula)
+    kind, _ = group_rows(*(column[rows] for column in columns))
+    worthwhile = (np.bincount(kind, pool.probability[rows]) >= max(periods, 2))[kind]
+    return [
+        Group(
+            members, int(copula[members[0]]), tuple(default_shares(pool.deal, loans.take(members[:1]))[0, 1:].tolist())
+        )
+        for members in (rows[worthwhile][part] for part in split_rows(kind[worthwhile]))
+    ]
