@@ -16,7 +16,7 @@ from structra.deals.priority.ledger import Ledger
 from structra.deals.priority.outline import Outline
 from structra.deals.priority.principal import AllocateLosses, ProRata, Reimburse, Sequential
 from structra.deals.priority.rehearsal import invented_input
-from structra.deals.priority.step import Step, as_tuple, check_steps
+from structra.deals.priority.step import BuiltInStep, Step, as_tuple, check_steps
 from structra.deals.priority.triggers import LossAbove, Trigger, every_step
 from structra.deals.waterfall import Waterfall
 from structra.errors import StructraError
@@ -129,7 +129,7 @@ class Priority(Waterfall):
         for outline.account, steps in ((INTEREST, self.interest), (PRINCIPAL, self.principal)):
             outline.empty = False
             outline.follow(steps)
-            if not outline.empty and not outline.opaque:
+            if not outline.empty and all(isinstance(step, BuiltInStep) for step in every_step(steps)):
                 raise StructraError(
                     f'Deal "{deal.name}": the {outline.account} steps can leave cash with nowhere to go. End the list '
                     "with steps.Residual(), outside any trigger or in both its branches."
