@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from structra.deals.columns import group_rows
-from structra.deals.table import LoanTable
+from structra.deals.table import BULLET, LoanTable
 from structra.errors import StructraError
 from structra.errors.validators import FRACTION, FloatArray, Whole
 from structra.market import ornstein_uhlenbeck as ou
@@ -42,9 +42,9 @@ class _Intensities:
 class SecuredLoanModel(DefaultModel):
     """Simulates each borrower's `QuadraticGaussianIntensity` and each loan's `Collateral`.
 
-    The noise of an intensity is √a M + √(1 − a) ε, and that of a collateral √b (ρM + √(1 − ρ²) N) + √(1 − b) η, with M
-    and N common to all. The own parts ε and η are correlated so that each loan keeps its collateral's ρ. That needs
-    |ρ| ≤ √(ab) + √((1 − a)(1 − b)), which always holds if a = b. Loans of one obligor share ε, and so their default;
+    The noise of an intensity is √a M + √(1 − a) ε, and that of a collateral √b (rM + √(1 − r²) N) + √(1 − b) η, with M
+    and N common to all, and ε and η correlated by r. To keep each collateral's ρ, r is ρ / (√(ab) + √((1 − a)(1 − b))),
+    which must lie within ±1, as it always does if a = b. Loans of one obligor share ε, and so their default;
     each has its own collateral. The factors are M and N at the end of the run, scaled to standard normals.
 
     Attributes:
@@ -135,6 +135,11 @@ class SecuredLoanModel(DefaultModel):
                     f"{_OWNER}: with intensity_correlation {a:g} and collateral_correlation {b:g}, a Collateral's "
                     f"correlation must lie within ±{reach:.4g}, and one is {asset.correlation:g}. "
                     "Bring the two closer together."
+                )
+            if asset.floor_loss and (loans.amortization[rows] != BULLET).any():
+                raise StructraError(
+                    f"{_OWNER}: floor_loss caps a recovery at today's balance, which an amortising loan no longer owes "
+                    'when it defaults. Use "bullet" loans, or leave floor_loss out.'
                 )
             link = asset.correlation / max(reach, abs(asset.correlation)) if asset.correlation else 0.0
             terms[:4, rows] = np.array([[asset.fraction * asset.value, asset.drift, asset.volatility, link]]).T

@@ -42,17 +42,16 @@ def surviving_deals(count):
 
 def draw_every_bond():
     rng, values = np.random.default_rng(1), []
-    spreads = np.repeat([0.002, 0.005, 0.01, 0.02], [400, 300, 200, 100])
+    spreads, counts = np.array([0.002, 0.005, 0.01, 0.02]), np.array([400, 300, 200, 100])
     multipliers = np.array(MODEL.multipliers)[:, None]
     first, last = (multipliers * -np.expm1(-spreads * years) / 0.6 for years in (1, 5))
-    real, worth = multipliers * spreads, 6 * (1 - last) / (1 - first)
-    for _ in range(BOND_SCENARIOS // 200):
-        state = rng.choice(4, 200, p=MODEL.probabilities)
-        alive = rng.random((200, 1_000)) >= real[state]
-        values.append(4_000 + np.einsum("ij,ij->i", alive, worth[state]))
-    return np.concatenate(values) * CALM_RATES.bond_price(
-        1, 5, CALM_RATES.sample_states(rng, [0, 1], BOND_SCENARIOS)[1]
-    )
+    real, worth = multipliers * np.repeat(spreads, counts), 6 * (1 - last) / (1 - first)
+    for state in rng.choice(4, (BOND_SCENARIOS // 100, 100), p=MODEL.probabilities):
+        alive = rng.random((100, 1_000)) >= real[state]
+        survivors = np.add.reduceat(alive, counts.cumsum() - counts, axis=1, dtype=np.int16)
+        values.append(4_000 + (survivors * worth[state]).sum(axis=1))
+    rate = CALM_RATES.sample_states(rng, [0, 1], BOND_SCENARIOS)[1]
+    return np.concatenate(values) * CALM_RATES.bond_price(1, 5, rate)
 
 
 def main():

@@ -19,6 +19,15 @@ def test_intensity_is_added_to_the_hazard(loans, intensity):
     assert np.array([premium.change_curve(loan).cumulative_hazard(TIMES) for loan in loans]) == pytest.approx(expected)
 
 
+def test_a_premium_serves_simulate_and_price():
+    premium, model = st.RiskPremium(intensity=0.02), st.GaussianCopula(0.2)
+    deal = st.Deal.synthetic("deal", st.Pool([FLAT, STEPPED] * 10), points=[1.0])
+    expected = 0.6 * np.mean([1 - loan.curve.survival(5) * np.exp(-0.1) for loan in (FLAT, STEPPED)])
+    assert st.price(deal, model, discount=0, measure=premium)["expected_loss"].item() == pytest.approx(expected)
+    row = st.simulate(deal, model, scenarios=20_000, seed=1, measure=premium).summary().iloc[0]
+    assert row["expected_loss"] == pytest.approx(expected, abs=4 * row["expected_loss_error"])
+
+
 def test_curves_go_by_rating():
     premium = st.RiskPremium(curves={"B": st.CreditCurve.from_hazard(0.2), "A": st.CreditCurve.from_hazard(0.1)})
     changed = premium.change_loans(st.Pool([FLAT, STEPPED, FLAT]).loans)

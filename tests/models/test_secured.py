@@ -73,12 +73,36 @@ def test_one_obligor_defaults_once_and_its_collateral_is_correlated():
     ("loan", "model", "message"),
     [
         (attrs.evolve(LOAN, curve=st.CreditCurve.from_hazard(0.01)), MODEL, "no intensity to follow"),
+        (secured_by(attrs.evolve(LOAN, amortization="linear"), floor_loss=True), MODEL, "an amortising loan"),
         (LOAN, attrs.evolve(MODEL, intensity_correlation=0), "must lie within ±0.6325"),
     ],
 )
 def test_bad_input(loan, model, message):
     with pytest.raises(st.StructraError, match=message):
         draw([loan], 1, model)
+
+
+@pytest.mark.parametrize("measure", [None, st.RiskPremium(intensity=0.05), st.CollateralMeasure(2)])
+def test_a_deal_tranches_the_pool(measure):
+    loan = secured_by(LOAN, floor_loss=True)
+    deal = st.Deal.synthetic("deal", st.Pool.repeat(loan, 10), points=[0.1])
+    row = st.simulate(deal, MODEL, scenarios=20_000, seed=1, measure=measure).summary().loc["deal/pool"]
+    changed = measure.change_loans(deal.pool.loans)[0] if measure else loan
+    expected = st.loss_moments(changed, discount=0)[1] / 100
+    assert row["expected_loss"] == pytest.approx(expected, abs=4 * row["expected_loss_error"])
+
+
+def test_the_collateral_measure_weights_paths_by_the_collateral():
+    """With n = 1, E[(D − δA) A; default] is E[A] times the expected loss under the measure, if A has no drift."""
+    loan = secured_by(LOAN, drift=0.0)
+    recovered = draw([loan], 100_000).recovered[:, 0]
+    changed = st.CollateralMeasure().change_loans(st.Pool([loan]).loans)[0]
+    assert_mean((100 - recovered) * recovered / 90, st.loss_moments(changed, discount=0)[1])
+
+
+def test_a_copula_refuses_collateral():
+    with pytest.raises(st.StructraError, match="does not simulate collateral"):
+        st.simulate(st.Deal.synthetic("deal", st.Pool([LOAN]), points=[0.1]), st.GaussianCopula(0.1), scenarios=10)
 
 
 def stepped_expected_loss(loan, steps):
