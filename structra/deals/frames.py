@@ -13,7 +13,7 @@ from structra.deals.loan import AMORTIZATIONS, SAME_DATE, Loan, check_schedule
 from structra.deals.table import BULLET, LoanTable, split_curves, split_objects
 from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
-from structra.errors.validators import COUPON, FRACTION, HAZARD, POSITIVE, TERM, YEARS, FloatArray, OneOf, Range
+from structra.errors.validators import COUPON, FRACTION, HAZARD, NAME, POSITIVE, TERM, YEARS, FloatArray, OneOf, Range
 from structra.market.curves import CURVE, UNIT_HAZARD, hazard_of
 from structra.market.rates import Floating
 from structra.market.ratings import RatingScale, as_rating_scale
@@ -57,9 +57,14 @@ class _Source:
             return self._checked(name, rule, pd.Series(numbers)), objects
         return self.numbers(name, rule, default), Coded.constant(None, count)
 
-    def labels(self, name: str, default: str | None = None) -> Coded:
+    def labels(self, name: str) -> Coded:
         if name not in self.frame:
-            return Coded.constant(self.constants.get(name, default), len(self.frame))
+            value = self.constants.get(name)
+            if isinstance(value, Coded):
+                return value
+            if value is not None and not (name == "obligor" and isinstance(value, Integral)):
+                NAME.check(self.owner, name, value)
+            return Coded.constant(value, len(self.frame))
         labels = self.frame[name]
         if labels.dtype.kind == "f" and (labels.dropna() % 1 == 0).all():
             labels = labels.astype("Int64")  # Whole numbers with gaps arrive as floats.
@@ -111,10 +116,13 @@ def _default_risk(source: _Source, rating: Coded, rating_scale: RatingScale | No
 
 
 def _amortization(source: _Source) -> Any:
-    labels = source.labels("amortization", "bullet")
+    if "amortization" not in source.frame:
+        kind = OneOf(AMORTIZATIONS).check(source.owner, "amortization", source.constants.get("amortization", "bullet"))
+        return np.full(len(source.frame), AMORTIZATIONS.index(kind), dtype=np.int8)
+    labels = source.labels("amortization")
     codes = np.empty(len(source.frame), dtype=np.int8)
     for label, rows in labels.groups():
-        field = f"amortization at position {rows[0]}" if "amortization" in source.frame else "amortization"
+        field = f"amortization at position {rows[0]}"
         codes[rows] = AMORTIZATIONS.index(OneOf(AMORTIZATIONS).check(source.owner, field, label))
     return codes
 
@@ -150,7 +158,10 @@ def _check_layout(owner: str, frame: pd.DataFrame, constants: Mapping[str, Any])
 def table_from_frame(
     owner: str, frame: pd.DataFrame, constants: Mapping[str, Any], rating_scale: RatingScale | None = None
 ) -> LoanTable:
-    """Check the columns named in `LOAN_COLUMNS`, fill the missing ones from `constants`, and keep the rest as extra."""
+    """Check the columns named in `LOAN_COLUMNS`, fill the missing ones from `constants`, and keep the rest as extra.
+
+    A label among `constants` may be a whole `Coded` column, which is taken as it is.
+    """
     _check_layout(owner, frame, constants)
     source = _Source(owner, frame, constants)
     balance, maturity = source.numbers("balance", POSITIVE), source.numbers("maturity", TERM)

@@ -3,6 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Hashable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ def stratify(
         "default_probability": loans.default_probability(loans.maturity[:, None])[:, 0],
         "recovery": np.where(loans.recovery_model.given, np.nan, loans.recovery),
     }
+    codes: IntArray
     if by is None:
         if bins is not None:
             raise StructraError(f"{_OWNER}: bins is given without by. Name the column to cut into bins.")
@@ -66,7 +68,7 @@ def stratify(
         codes, labels = np.where(codes < 0, len(labels), codes), [*labels, "missing"]
 
     def total(values: FloatArray) -> FloatArray:
-        return np.bincount(codes, values, len(labels))
+        return np.asarray(np.bincount(codes, values, len(labels)), dtype=float)
 
     balance = total(loans.balance)
     table = {"loans": np.bincount(codes, minlength=len(labels)), "balance": balance, "share": balance / pool.balance}
@@ -116,8 +118,9 @@ def _by_label(column: pd.Series) -> tuple[IntArray, list]:
 
 def _edges(values: FloatArray, bins: int | Sequence[float], closed: str) -> FloatArray:
     if isinstance(bins, numbers.Number):
-        levels = np.arange(1, Whole(1, _MAX_BINS).check(_OWNER, "bins", bins)) / int(bins)
-        method = "lower" if closed == "right" else "higher"
+        count = Whole(1, _MAX_BINS).check(_OWNER, "bins", bins)
+        levels = np.arange(1, count) / count
+        method: Literal["lower", "higher"] = "lower" if closed == "right" else "higher"
         return np.unique(np.quantile(values, levels, method=method)) if values.size else values
     edges = FINITE.check_array(_OWNER, "bins", bins).ravel()
     if not edges.size or (np.diff(edges) <= 0).any():

@@ -17,7 +17,7 @@ TERMS = {"annual_default_rate": 0.01, "recovery": 0.6, "amortization": "level"}
 def plain_tape(rng):
     return pd.DataFrame(
         {
-            "Loan ID": [f"L{number:09d}" for number in range(ROWS)],
+            "Loan ID": [f"L{number:09d}" for number in rng.permutation(ROWS)],
             "Current Balance": rng.lognormal(12, 0.6, ROWS).round(2),
             "Interest Rate": rng.integers(24, 64, ROWS) / 8,
             "Remaining Term": rng.integers(12, 361, ROWS),

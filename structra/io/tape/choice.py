@@ -4,13 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from structra.deals.frames import RISK_COLUMNS
 from structra.errors.exceptions import show, suggest
 from structra.io.tape.dates import holds_dates
-from structra.io.tape.grid import Column, Grid, to_numpy
-from structra.io.tape.names import NAMES, bare_name, name_key, tenor_of
+from structra.io.tape.grid import Column, Grid
+from structra.io.tape.names import NAMES, bare_name, name_key, stated_units, tenor_of
 from structra.io.tape.options import LABELS, Options
 
 # A term, or a tenor of spreads in years, and the position of its column.
@@ -72,14 +70,19 @@ def _named(pattern: str, columns: list[Column]) -> list[Column]:
     return [c for c in columns if any(re.fullmatch(pattern, bare_name(name)) for name in (c.name, c.caption))]
 
 
+def _is_own_name(term: str, column: Column) -> bool:
+    """A bare "Age" may be the borrower's, but not if it is in months."""
+    return column.name == term or (term == "age" == bare_name(column.name) and "months" in stated_units(column.caption))
+
+
 def _recognise(term: str, free: list[Column], options: Options) -> Column | None:
     names = NAMES[term]
     for pattern in (names.first, names.second):
-        found = [column for column in free if column.name == term or _named(pattern, [column])]
+        found = [column for column in free if _is_own_name(term, column) or _named(pattern, [column])]
         if term in ("maturity", "age") and options.as_of is None:
-            # Without an as-of date, a column of dates is no rival; and an age is not needed.
+            # Without an as-of date, a column of dates is no rival; and an age may not be needed.
             durations = [column for column in found if not holds_dates(column, None)]
-            found = durations if durations or term == "age" else found
+            found = durations if durations or (term == "age" and not options.needs_age) else found
         if any(not _agree(term, column, found[0]) for column in found[1:]):
             listed = " and ".join(show(column.name) for column in found)
             repeated = found[0].caption == found[1].caption
@@ -95,7 +98,7 @@ def _recognise(term: str, free: list[Column], options: Options) -> Column | None
 def _agree(term: str, one: Column, other: Column) -> bool:
     """Whether the choice makes no difference. An obligor's number and name agree if they group loans alike."""
     if term == "obligor":
-        return np.array_equal(*(to_numpy(column.text.dictionary_encode().indices) for column in (one, other)))
+        return bool(one.text.dictionary_encode().indices.equals(other.text.dictionary_encode().indices))
     return bool(one.text.equals(other.text))
 
 
@@ -142,6 +145,10 @@ def _check_complete(chosen: Chosen, settled: set[str], free: list[Column], grid:
             f"no column is sure to be the default risk, and it has no default value. {offer} annual_default_rate=, "
             "hazard=, curve= or rating_scale=, or name a column of them in columns=."
         )
+    if tenors(chosen) and (others := [term for term in RISK_COLUMNS if term in have]):
+        raise options.error(f"default risk is given both as spreads and as {others[0]}. Keep one.")
+    if options.discount is not None and not tenors(chosen):
+        raise options.error('discount= is for CDS spreads, and none is read. Pass columns={"spreads": {5: ...}}.')
     for term in options.units:
         if term not in chosen and not (term == "spreads" and tenors(chosen)):
             raise options.error(

@@ -1,7 +1,9 @@
 """Dates as people write them, and the years from an as-of date to each."""
 
 import calendar
+import collections
 import datetime
+import functools
 import re
 import unicodedata
 
@@ -10,7 +12,7 @@ import pyarrow.compute as pc
 
 from structra.errors.exceptions import show
 from structra.errors.validators import FloatArray
-from structra.io.tape.grid import Column, distinct
+from structra.io.tape.grid import Column, as_text, distinct, shapes
 from structra.io.tape.options import DATE_ORDERS, TIME_UNITS, Options
 
 # A year, a month and a day; the day is 0 where a date names only its month.
@@ -55,9 +57,15 @@ _ALLOWED = {
     None: (None, "month_first", "day_first", "dots", "short"),
     "day_first": (None, "day_first", "dots"),
     "month_first": (None, "month_first", "asked"),
+    "serial": (),
 }
 _TIME_OF_DAY = r"[T ]\d\d?:\d\d.*$"
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
+
+
+@functools.cache
+def _last_day(year: int, month: int) -> int:
+    return calendar.monthrange(year, month)[1]
 
 
 def _parts(pattern: re.Pattern[str], cell: str, first_year: int) -> Parts | None:
@@ -71,7 +79,7 @@ def _parts(pattern: re.Pattern[str], cell: str, first_year: int) -> Parts | None
         return None
     if written_day is None:
         return year, month, 0
-    return (year, month, int(written_day)) if 1 <= int(written_day) <= calendar.monthrange(year, month)[1] else None
+    return (year, month, int(written_day)) if 1 <= int(written_day) <= _last_day(year, month) else None
 
 
 def _serial(cell: str) -> Parts | None:
@@ -93,12 +101,15 @@ def _formatted(cell: str, form: str) -> Parts | None:
 def _readings(cells: list[str], order: str | None, first_year: int) -> list[tuple[str, dict[int, Parts]]]:
     """For each layout, the cells that it can read."""
     cells = [unicodedata.normalize("NFKC", cell).lower() for cell in cells]
-    readings = [
-        (example, {i: parts for i, cell in enumerate(cells) if (parts := _parts(pattern, cell, first_year))})
-        for pattern, example, kind in _LAYOUTS
-        if kind in _ALLOWED[order]
-    ]
-    readings.append(("", {i: parts for i, cell in enumerate(cells) if (parts := _serial(cell))}))
+    by_shape = collections.defaultdict(list)
+    for index, shape in enumerate(shapes(as_text(cells)).to_pylist()):
+        by_shape[shape].append(index)
+    readings = []
+    for pattern, example, kind in _LAYOUTS:
+        if kind in _ALLOWED[order]:
+            fits = [index for shape, indexes in by_shape.items() if pattern.fullmatch(shape) for index in indexes]
+            readings.append((example, {i: parts for i in fits if (parts := _parts(pattern, cells[i], first_year))}))
+    readings.append(("serial", {i: parts for i, cell in enumerate(cells) if (parts := _serial(cell))}))
     return sorted(readings, key=lambda reading: -len(reading[1]))
 
 
@@ -118,7 +129,7 @@ def _settle(cells: list[str], column: Column, term: str, options: Options, first
         for rival, other in readings[rank + 1 :]:
             disputed = [index for index in fresh & other.keys() if read[index] != other[index]]
             if disputed and not other.keys() < read.keys():
-                choices = " or ".join(f'units={{"{term}": "{name}"}}' for name in (example, rival) if name)
+                choices = " or ".join(f'units={{"{term}": "{name}"}}' for name in (example, rival))
                 raise options.error(
                     f"{show(column.name)} has dates like {show(cells[min(disputed)])}, which can be read in two ways, "
                     f"and its other rows do not settle which. Pass {choices}."
@@ -130,8 +141,8 @@ def _settle(cells: list[str], column: Column, term: str, options: Options, first
 def _years(parts: Parts, as_of: datetime.date) -> float:
     """Whole calendar months count as twelfths, so that five years to the day is exactly 5."""
     year, month, day = parts
-    last = calendar.monthrange(year, month)[1]
-    both_last = day == last and as_of.day == calendar.monthrange(as_of.year, as_of.month)[1]
+    last = _last_day(year, month)
+    both_last = day == last and as_of.day == _last_day(as_of.year, as_of.month)
     days = 0 if day == 0 or both_last else day - as_of.day
     return (12 * (year - as_of.year) + month - as_of.month) / 12 + days / TIME_UNITS["days"]
 

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ from pyarrow import csv as arrow_csv
 
 from structra.errors.validators import IntArray
 from structra.io.tape import limits
-from structra.io.tape.grid import Column, Grid, as_text, matches, tidy, tidy_cell, to_numpy
+from structra.io.tape.grid import Column, Grid, as_text, each, matches, tidy, tidy_cell, to_numpy
 from structra.io.tape.header import HEAD_ROWS, find_header, recognised
 from structra.io.tape.options import Options
 
 # In a tie the comma loses, since it is also a decimal mark.
 _SEPARATORS = ("\t", "|", ";", ",")
 _HEAD_BYTES = 1 << 21
+_PIECE_BYTES = 1 << 21
+_LINE_END = re.compile(b"\n")
 
 
 def read_delimited(data: bytes, options: Options) -> Grid:
@@ -28,8 +31,8 @@ def read_delimited(data: bytes, options: Options) -> Grid:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data or data.isspace():
         raise options.error("the file is empty. Export it again.")
-    lines = io.StringIO(data[:_HEAD_BYTES].decode(errors="ignore")).readlines()
-    head = lines[: HEAD_ROWS + (options.header or 0)]
+    lines = itertools.islice(io.BytesIO(data[:_HEAD_BYTES]), HEAD_ROWS + (options.header or 0))
+    head = [line.decode(errors="ignore") for line in lines]
     separator = options.separator or _find_separator(head, options)
     rows, ends = _split(head, separator)
     if not rows:
@@ -38,22 +41,27 @@ def read_delimited(data: bytes, options: Options) -> Grid:
     widths = collections.Counter(len(row) for row in rows[header.body :] if sum(map(bool, row)) > 1)
     width = max(len(header.names), max(widths, key=lambda size: (widths[size], size), default=1))
     limits.check_size(options, "it has {} columns", width, limits.MAX_COLUMNS)
-    limits.check_size(options, "it has {} cells", width * data.count(b"\n"), limits.MAX_CELLS)
+    if width * len(data) > limits.MAX_CELLS:
+        limits.check_size(options, "it has {} cells", width * _count_lines(data), limits.MAX_CELLS)
 
-    body = data[len("".join(head[: ends[header.body]]).encode()) :]
+    body = memoryview(data)[len("".join(head[: ends[header.body]]).encode()) :]
     if separator != " " and any(f'{separator} "' in line for line in head):
-        body = re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', body)
-    texts, surplus = _parse(body if body.endswith(b"\n") else body + b"\n", separator, width, options)
+        body = memoryview(re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', body))
+    texts, surplus = _parse(body if len(body) else memoryview(b"\n"), separator, width, options)
     numbers = ends[header.body] + 1 + np.arange(len(surplus))
-    if b'"' in body and body.count(b"\n", 0, -1) + 1 > len(surplus):
+    if b'"' in data and _count_lines(body[:-1]) > len(surplus):
         numbers += _lines_inside_cells(texts, numbers, separator, options)
-    texts = [tidy(text) for text in texts]
+    texts = each(tidy, texts, len(numbers))
     if header.names:
         for text in texts[len(header.names) :]:
             surplus = np.maximum(surplus, 0) + (to_numpy(pc.binary_length(text)) > 0)
         texts = texts[: len(header.names)]
     names, captions = header.labels(len(texts))
     return Grid([Column(names[i], i, text, captions[i]) for i, text in enumerate(texts)], numbers, surplus)
+
+
+def _count_lines(data: bytes | memoryview) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, dtype=np.uint8) == ord("\n"))) + 1
 
 
 def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
@@ -83,7 +91,29 @@ def _find_separator(head: list[str], options: Options) -> str:
     return max(_SEPARATORS, key=fit)
 
 
-def _parse(body: bytes, separator: str, width: int, options: Options) -> tuple[list[pa.Array], IntArray]:
+def _parse(body: memoryview, separator: str, width: int, options: Options) -> tuple[list[pa.Array], IntArray]:
+    """Each column's cells, and each row's surplus of fields."""
+    pieces = _pieces(body)
+    try:
+        with ThreadPoolExecutor(pa.cpu_count()) as threads:
+            parsed = list(threads.map(lambda piece: _parse_piece(piece, separator, width), pieces))
+        if any(ends_in_quotes for _, _, ends_in_quotes in parsed[:-1]):
+            parsed = [_parse_piece(body, separator, width)]
+    except (pa.ArrowInvalid, csv.Error):
+        raise options.error('a field runs on without end. Look for a quotation mark (") that is not closed.') from None
+    table = pa.concat_tables(table for table, _, _ in parsed)
+    return each(as_text, table.columns, table.num_rows), np.concatenate([surplus for _, surplus, _ in parsed])
+
+
+def _pieces(body: memoryview) -> list[memoryview]:
+    """Runs of whole lines. Arrow's own threads cannot tell which row was uneven, so each run gets a thread of ours."""
+    ends = [0]
+    while (end := _LINE_END.search(body, ends[-1] + _PIECE_BYTES)) and end.end() < len(body):
+        ends.append(end.end())
+    return [body[start:stop] for start, stop in itertools.pairwise([*ends, len(body)])]
+
+
+def _parse_piece(piece: memoryview, separator: str, width: int) -> tuple[pa.Table, IntArray, bool]:
     uneven: dict[int, str] = {}
 
     def set_aside(row: Any) -> str:
@@ -91,35 +121,27 @@ def _parse(body: bytes, separator: str, width: int, options: Options) -> tuple[l
         return "skip"
 
     names = [str(position) for position in range(width)]
-    try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(body),
-            # Arrow numbers the uneven rows only on one thread.
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
-            arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
-        )
+    table = arrow_csv.read_csv(
+        pa.BufferReader(pa.py_buffer(piece)),
+        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * _PIECE_BYTES + (1 << 20)),
+        arrow_csv.ParseOptions(
+            delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+    )
+    surplus = np.zeros(table.num_rows + len(uneven), dtype=np.int64)
+    if uneven:
         rows = [next(csv.reader([text.replace("\0", "")], delimiter=separator), []) for text in uneven.values()]
-    except (pa.ArrowInvalid, csv.Error):
-        raise options.error('a field runs on without end. Look for a quotation mark (") that is not closed.') from None
-    surplus = np.zeros(table.num_rows + len(rows), dtype=np.int64)
-    if not rows:
-        return [as_text(column) for column in table.columns], surplus
-    places = np.fromiter(uneven, dtype=np.int64)
-    surplus[places] = [min(len(row) - width, 0) + sum(bool(cell.strip()) for cell in row[width:]) for row in rows]
-    # What does not fit stays in the last cell, where the search for open quotes can see it.
-    rows = [[*row[: width - 1], separator.join(row[width - 1 :]).rstrip(separator + " ")] for row in rows]
-    padded = itertools.zip_longest(*rows, [""] * width, fillvalue="")
-    texts = [
-        as_text(pa.chunked_array([*column.chunks, as_text(cells[:-1])]))
-        for column, cells in zip(table.columns, padded, strict=True)
-    ]
-    if places[0] < table.num_rows:
+        places = np.fromiter(uneven, dtype=np.int64)
+        surplus[places] = [min(len(row) - width, 0) + sum(bool(cell.strip()) for cell in row[width:]) for row in rows]
+        # What does not fit stays in the last cell, where the search for open quotes can see it.
+        rows = [[*row[: width - 1], separator.join(row[width - 1 :]).rstrip(separator + " ")] for row in rows]
+        padded = [as_text(cells[:-1]) for cells in itertools.zip_longest(*rows, [""] * width, fillvalue="")]
         order = np.argsort(np.append(np.delete(np.arange(len(surplus)), places), places), kind="stable")
-        texts = [text.take(order) for text in texts]
-    return texts, surplus
+        table = pa.concat_tables([table, pa.table(padded, names=names)]).take(order)
+    ends_in_quotes = any("\n" in column[-1].as_py() for column in table.columns)
+    ends_in_quotes |= bool(uneven) and piece[-200:].tobytes().splitlines()[-1].count(b'"') % 2 == 1
+    return table, surplus, ends_in_quotes
 
 
 def _lines_inside_cells(texts: list[pa.Array], numbers: IntArray, separator: str, options: Options) -> IntArray:

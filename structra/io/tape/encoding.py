@@ -9,6 +9,7 @@ import attrs
 
 from structra.errors.exceptions import show
 from structra.io.tape.grid import Column, Grid, matches
+from structra.io.tape.numbers import is_number
 from structra.io.tape.options import Options
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -48,7 +49,9 @@ class Decoded:
                 return
 
     def _doubt(self, grid: Grid, column: Column) -> str | None:
-        for cell in column.text.filter(matches(column.text, r"[^\x00-\x7f]")).unique()[:10_000].to_pylist():
+        for cell in column.text.filter(matches(column.text, r"[^\x00-\x7f]")).unique().to_pylist():
+            if is_number(cell):
+                continue
             stored = cell.encode(self.pages[0], "replace")
             for page in self.pages[1:]:
                 if (other := stored.decode(page, "replace")) != cell:

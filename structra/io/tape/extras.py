@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from structra.deals.frames import LOAN_COLUMNS, meant_term
 from structra.io.tape.choice import find_column
-from structra.io.tape.grid import Column, Grid, Mask, as_text, blank_out, matches, to_numpy
+from structra.io.tape.grid import Column, Grid, Mask, as_text, blank_out, each, matches, offsets, raw_bytes
 from structra.io.tape.names import words
 from structra.io.tape.options import RATE_UNITS, Options
 from structra.io.tape.quantities import Quantities
@@ -38,7 +38,7 @@ def blank_missing(grid: Grid, options: Options) -> Grid:
     codes = {column.position: list(options.missing.get(None, ())) for column in grid.columns}
     for name, listed in options.missing.items():
         if name is not None:
-            codes[find_column(grid, options.columns.get(name, name), "a key of missing", options)] += listed
+            codes[find_column(grid, name, "a key of missing", options)] += listed
     columns = list(grid.columns)
     for position, column in enumerate(columns):
         if codes[position] and (absent := _is_code(column, codes[position])).any():
@@ -49,8 +49,8 @@ def blank_missing(grid: Grid, options: Options) -> Grid:
 
 def as_labels(text: pa.Array) -> pd.Series:
     """Text for pandas, where a blank is missing."""
-    blank = pc.equal(text, "")
-    return (pc.if_else(blank, None, text) if pc.any(blank).as_py() else text).to_pandas()
+    blank = np.diff(offsets(text)) == 0
+    return (pc.if_else(blank, None, text) if blank.any() else text).to_pandas()
 
 
 def _as_numbers(column: Column, quantities: Quantities) -> np.ndarray | None:
@@ -65,8 +65,8 @@ def _as_numbers(column: Column, quantities: Quantities) -> np.ndarray | None:
         if unit not in RATE_UNITS or (~rows & ~np.isnan(values) & (values != 0)).any():
             return None
         return values / RATE_UNITS[unit]
-    starts_with_zero = to_numpy(pc.starts_with(column.text, "0")) & (values >= 1)
-    suspects = np.flatnonzero(starts_with_zero | (values >= 1e15))
+    starts_with_zero = raw_bytes(column.text).take(offsets(column.text)[:-1], mode="clip") == ord("0")
+    suspects = np.flatnonzero((starts_with_zero & (values >= 1)) | (values >= 1e15))
     if matches(column.text.take(suspects), _LEADING_ZERO_OR_LONG).any():
         return None
     return values.astype(np.int64) if ((values == np.rint(values)) & (np.abs(values) < 1e15)).all() else values
@@ -92,10 +92,11 @@ def _may_be_numbers(sample: Column, quantities: Quantities) -> bool:
 
 def extra_frame(grid: Grid, consumed: set[int], terms: set[str], quantities: Quantities) -> pd.DataFrame:
     """The columns that are not `consumed`. One that would pass for a term gets " (tape)" after its name."""
-    extra = {}
+    kept = {}
     for column in grid.columns:
         if column.position not in consumed and (column.caption or column.filled.any()):
             meant = meant_term(column.name)
             clashes = column.name in LOAN_COLUMNS or (meant in LOAN_COLUMNS and meant not in terms)
-            extra[column.name + " (tape)" * clashes] = _typed(column, quantities)
-    return pd.DataFrame(extra, index=pd.RangeIndex(len(grid)), copy=False)
+            kept[column.name + " (tape)" * clashes] = column
+    typed = each(lambda column: _typed(column, quantities), list(kept.values()), len(grid))
+    return pd.DataFrame(dict(zip(kept, typed, strict=True)), index=pd.RangeIndex(len(grid)), copy=False)

@@ -1,8 +1,10 @@
 """What every format is read into: named columns of trimmed text, and the line of each row."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, final
 
 import attrs
@@ -16,6 +18,7 @@ from structra.errors.validators import IntArray
 Mask = NDArray[np.bool_]
 
 _DIGITS_TO_NINE = bytes.maketrans(b"012345678", b"9" * 9)
+_BLOCK = 256
 _INVISIBLE = "\x00\x1a\u200b\u200e\u200f\ufeff"
 
 
@@ -40,8 +43,41 @@ def blank_out(text: pa.Array, where: Mask) -> pa.Array:
     return pc.if_else(where, pa.scalar("", text.type), text) if where.any() else text
 
 
+def offsets(text: pa.Array) -> IntArray:
+    """Where each cell starts in the array's bytes, and where the last ends."""
+    return np.frombuffer(text.buffers()[1], dtype=np.int64, count=len(text) + 1, offset=8 * text.offset)
+
+
 def raw_bytes(text: pa.Array) -> NDArray[np.uint8]:
-    return np.frombuffer(text.buffers()[2] or b"", dtype=np.uint8)
+    return np.frombuffer(text.buffers()[2] or b"", dtype=np.uint8)[: offsets(text)[-1]]
+
+
+def rare_matches(text: pa.Array, pattern: str, core: str) -> Mask:
+    """`matches`, for a pattern that few cells fit. Blocks of cells are first searched as one for its `core`."""
+    ends = offsets(text)
+    ends = np.append(ends[:-1:_BLOCK], ends[-1])
+    blocks = pa.Array.from_buffers(text.type, len(ends) - 1, [None, pa.py_buffer(ends), text.buffers()[2]])
+    found = np.repeat(matches(blocks, core), _BLOCK)[: len(text)]
+    if found.any():
+        found[found] = matches(text.filter(found), pattern)
+    return found
+
+
+def all_distinct(text: pa.Array) -> bool:
+    """Whether no cell repeats. Identifiers of one length are hashed and sorted, which is faster than a hash table."""
+    ends = offsets(text)
+    width = ends[1] - ends[0] if len(text) else 0
+    if width and (np.diff(ends) == width).all():
+        data = np.append(raw_bytes(text)[ends[0] :], np.zeros(8, dtype=np.uint8))
+        hashes = np.zeros(len(text), dtype=np.uint64)
+        for start in range(0, width, 8):
+            hashes *= np.uint64(0x9E3779B97F4A7C15)
+            eight = np.ndarray(len(text), "<u8", data, start, (width,))
+            hashes += eight & np.uint64(256 ** int(min(width - start, 8)) - 1)
+        hashes.sort()
+        if (hashes[1:] != hashes[:-1]).all():
+            return True
+    return len(text.unique()) == len(text)
 
 
 def distinct(text: pa.Array) -> tuple[IntArray, list[str]]:
@@ -52,9 +88,9 @@ def distinct(text: pa.Array) -> tuple[IntArray, list[str]]:
 
 def shapes(text: pa.Array) -> pa.Array:
     """The text with every digit a 9. A million numbers have a few shapes, which Python has time to study."""
-    validity, offsets, _ = text.buffers()
+    validity, ends, _ = text.buffers()
     data = pa.py_buffer(raw_bytes(text).tobytes().translate(_DIGITS_TO_NINE))
-    return pa.Array.from_buffers(text.type, len(text), [validity, offsets, data], offset=text.offset)
+    return pa.Array.from_buffers(text.type, len(text), [validity, ends, data], offset=text.offset)
 
 
 def rewrite(text: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:
@@ -83,7 +119,15 @@ def tidy_cell(cell: str) -> str:
     return unicodedata.normalize("NFC", re.sub(f"[{_INVISIBLE}]", "", cell)).strip()
 
 
-def count_of(count: int, noun: str) -> str:
+def each(function: Callable[[Any], Any], items: Sequence[Any], rows: int) -> list[Any]:
+    """`function` of each item; on threads if there are many rows, since Arrow and NumPy release the GIL."""
+    if rows < 50_000:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        return list(threads.map(function, items))
+
+
+def count_of(count: Any, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -103,9 +147,10 @@ class Column:
     native: Mask | None = None
     typed: pa.Array | None = None
 
-    @property
+    @functools.cached_property
     def filled(self) -> Mask:
-        return to_numpy(pc.binary_length(self.text)) > 0
+        ends = offsets(self.text)
+        return ends[1:] > ends[:-1]
 
     def take(self, rows: IntArray) -> "Column":
         return attrs.evolve(
@@ -117,7 +162,9 @@ class Column:
 
     def sample(self, size: int = 500) -> "Column":
         """Some cells that have a value, from all over the column."""
-        rows = np.flatnonzero(self.filled)
+        rows = np.arange(0, len(self.text), max(len(self.text) // size, 1))
+        if not self.filled[rows].all():
+            rows = np.flatnonzero(self.filled)
         return self.take(rows[:: max(len(rows) // size, 1)])
 
     def __getitem__(self, row: Any) -> str:
@@ -138,7 +185,8 @@ class Grid:
         if wanted.all():
             return self
         rows = np.flatnonzero(wanted)
-        return Grid([c.take(rows) for c in self.columns], self.lines[rows], self.surplus[rows], self.line_word)
+        columns = each(lambda column: column.take(rows), self.columns, len(rows))
+        return Grid(columns, self.lines[rows], self.surplus[rows], self.line_word)
 
     def place(self, row: Any) -> str:
         return f"{self.line_word} {self.lines[row]}"

@@ -8,10 +8,22 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from structra.deals.columns import object_array
+from structra.deals.columns import Coded, object_array
 from structra.errors.exceptions import show, suggest
-from structra.io.tape.extras import as_labels
-from structra.io.tape.grid import Column, Grid, Mask, blank_out, count_of, distinct, matches, tidy_cell, to_numpy
+from structra.io.tape.grid import (
+    Column,
+    Grid,
+    Mask,
+    all_distinct,
+    count_of,
+    distinct,
+    matches,
+    offsets,
+    rare_matches,
+    raw_bytes,
+    tidy_cell,
+    to_numpy,
+)
 from structra.io.tape.names import LOAN_ID, bare_name, name_key
 from structra.io.tape.options import Options
 from structra.io.tape.problems import Problems
@@ -24,19 +36,29 @@ _AMORTIZATIONS = {
 _PAID_OFF = r"(^|status: ?)(fully[ _]?(re)?paid|paid[ _-]?(off|in[ _]full|out)|pif|prepaid|repaid|redeemed|closed)\W*$"
 _DEFAULTED = r"^(charged?[ _-]?off|written[ _-]?off|default(ed)?|foreclos\w+|reo|liquidated)\W*$"
 # Loans whose borrower is "N/A" are not one borrower.
-_NO_LABEL = r"^(#?n/a|n\.a\.|null|nan|[-–—?]+|#[a-z/0]+[!?])$"
-_NO_OBLIGOR = rf"{_NO_LABEL}|^(na|none|unknown|not available|undisclosed|confidential|tbd|various)$"
+_NO_LABEL = r"#?n/a|n\.a\.|null|nan|[-–—?]+|#[a-z/0]+[!?]"
+_NO_OBLIGOR = rf"{_NO_LABEL}|na|none|unknown|not available|undisclosed|confidential|tbd|various"
 
 
-def read_labels(term: str, column: Column, options: Options) -> pd.Series:
-    text = blank_out(column.text, matches(column.text, _NO_OBLIGOR if term == "obligor" else _NO_LABEL))
-    values = text.unique()
-    folded = pc.utf8_rtrim(pc.utf8_lower(values), ".")
-    if not folded.equals(values) and len(folded.unique()) < len(values):
-        codes = to_numpy(folded.dictionary_encode().indices)
-        one, other = values.filter(codes == np.argmax(np.bincount(codes) > 1))[:2].to_pylist()
-        options.warn(f"{show(column.name)} has both {show(one)} and {show(other)}, which count as different {term}s.")
-    return as_labels(text)
+def read_labels(term: str, column: Column, options: Options) -> Coded:
+    text = column.text
+    if term == "obligor" and all_distinct(text[:1000]) and all_distinct(text):
+        codes, values = np.arange(len(text), dtype=np.int32), text
+    else:
+        encoded = text.dictionary_encode()
+        codes, values = to_numpy(encoded.indices), encoded.dictionary
+    blank = _NO_OBLIGOR if term == "obligor" else _NO_LABEL
+    given = ~rare_matches(values, f"^({blank})$", blank) & (np.diff(offsets(values)) > 0)
+    if not given.all():
+        codes, values = np.where(given, np.cumsum(given) - 1, -1).astype(np.int32)[codes], values.filter(given)
+    data = raw_bytes(values)
+    if data.max(initial=0) >= ord("a") or (data == ord(".")).any():
+        folded = pc.utf8_rtrim(pc.utf8_lower(values), ".")
+        if not all_distinct(folded):
+            alike = to_numpy(folded.dictionary_encode().indices)
+            one, other = map(show, values.filter(alike == np.argmax(np.bincount(alike) > 1))[:2].to_pylist())
+            options.warn(f"{show(column.name)} has both {one} and {other}, which count as different {term}s.")
+    return Coded(codes, to_numpy(values))
 
 
 def read_amortization(grid: Grid, column: Column, problems: Problems, options: Options) -> pd.Categorical | None:
@@ -77,15 +99,20 @@ def look_up(
     return pd.Series(object_array(values)).infer_objects().to_numpy()[codes]
 
 
-def paid_off(column: Column) -> Mask:
+def _has_status(column: Column, pattern: str) -> Mask:
     encoded = column.text.dictionary_encode()
-    return matches(encoded.dictionary, _PAID_OFF)[to_numpy(encoded.indices)]
+    return matches(encoded.dictionary, pattern)[to_numpy(encoded.indices)]
 
 
-def warn_of_oddities(grid: Grid, status: Column | None, options: Options) -> None:
-    """Tell of what makes a pool's numbers wrong though every cell can be read."""
-    if status is not None and (count := np.count_nonzero(matches(status.text, _DEFAULTED))):
-        options.warn(
+def paid_off(column: Column) -> Mask:
+    return _has_status(column, _PAID_OFF)
+
+
+def oddities(grid: Grid, status: Column | None) -> list[str]:
+    """What may make a pool's numbers wrong though every cell can be read."""
+    messages = []
+    if status is not None and (count := np.count_nonzero(_has_status(status, _DEFAULTED))):
+        messages.append(
             f"{show(status.name)} shows {count_of(count, 'loan')} with a balance as already in default. Such loans are "
             "kept, and count as performing unless their default risk says otherwise."
         )
@@ -95,11 +122,13 @@ def warn_of_oddities(grid: Grid, status: Column | None, options: Options) -> Non
             name in ("currency", "ccy")
             and len(found := set(pc.utf8_upper(column.text).unique().to_pylist()) - {""}) > 1
         ):
-            options.warn(f"{show(column.name)} has {show(sorted(found))}, and balances are added up as they stand.")
+            messages.append(f"{show(column.name)} has {show(sorted(found))}, and balances are added up as they stand.")
         if LOAN_ID.fullmatch(name):
-            given = column.text.filter(column.filled)
-            if repeats := len(given) - len(given.unique()):
-                options.warn(
+            given = column.text if column.filled.all() else column.text.filter(column.filled)
+            if not all_distinct(given):
+                repeats = len(given) - len(given.unique())
+                messages.append(
                     f"{show(column.name)} repeats an earlier value in {count_of(repeats, 'row')}. Each row counts as a "
                     "loan; check that the file does not hold several months of the same loans."
                 )
+    return messages

@@ -14,8 +14,8 @@ _UNIT_PATTERNS = {
     "months": r"\b(months?|mths?|mos?|mnths?)\b",
     "years": r"\b(years?|yrs?)\b",
     "days": r"\bdays?\b",
-    "thousands": r"\b(thousands?|000 ?s?|k|teur|keur|kusd)\b",
-    "millions": r"\b(millions?|mm|mn|mio|mln|m)\b",
+    "thousands": r"\b(thousands?|000 ?s?|teur|keur|kusd)\b|\bk( (usd|eur|gbp))?$",
+    "millions": r"\b(millions?|mm|mn|mio|mln)\b|\bm( (usd|eur|gbp))?$",
 }
 CURRENCIES = "usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|rmb|hkd|sgd|inr|krw|sek|nok|dkk|pln|czk|brl|mxn|zar"
 _NOISE = re.compile("|".join([*_UNIT_PATTERNS.values(), rf"\b({CURRENCIES}|in|of|the|p a|pa)\b"]))
@@ -68,7 +68,7 @@ NAMES = {
     "annual_default_rate": Names(
         "(annual|annualised|annualized|yearly|1y)(defaultrate|pd|defaultprobability|probabilitydefault)"
         "|pd(1y|annual)|cdr",
-        doubtful=".*(defaultrate|defaultprob|probabilitydefault).*|pd.{0,8}|.{0,8}pd",
+        doubtful=".*(defaultrate|defaultprob|probabilitydefault).*|pd.{0,8}|(?!dpd).{0,8}pd",
     ),
     "amortization": Names("amortization(type|method)?|repayment(type|method)"),
     "interest_only": Names("remaining(io|interestonly)(term|period)?|(io|interestonly)(term|period)?(remaining|left)"),

@@ -139,11 +139,27 @@ def decimal_mark(columns: list[Column]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def _plain_numbers(column: Column, point_is_decimal: bool) -> FloatArray | None:
+    """The usual column, of nothing but digits and decimal points, needs no study."""
+    data = raw_bytes(column.text)
+    if not data.size or data.min() < ord(".") or data.max() > ord("9"):
+        return None
+    if data.min() == ord(".") and not point_is_decimal and "." not in _votes(_groups(column.sample(100))):
+        return None
+    try:
+        text = column.text if column.filled.all() else pc.if_else(column.filled, column.text, None)
+        return to_numpy(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
 def read_numbers(column: Column, decimal: str | None, elsewhere: Callable[[], str | None], small: bool) -> Numbers:
     """The mark is `decimal`, or else what the column shows, or else what the file shows `elsewhere`.
 
     `small` says that the numbers cannot reach a thousand, so that the mark in 4.375 must be a decimal one.
     """
+    if decimal != "," and (plain := _plain_numbers(column, small or decimal == ".")) is not None:
+        return Numbers(plain, {}, set(), np.zeros(len(plain), dtype=bool))
     groups = _groups(column)
     votes = _votes(groups)
     mark = decimal or max(votes, key=lambda mark: votes[mark], default=None)

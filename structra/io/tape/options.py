@@ -15,12 +15,13 @@ from structra.deals.pool import POOL_TERMS
 from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest, warn
 from structra.errors.validators import FLAG, TERM, Instance, OneOf, Whole
+from structra.market.curves import CreditCurve
 
 # How many of each unit make a fraction of 1, a year, and a unit of currency.
 RATE_UNITS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
 TIME_UNITS = {"years": 1.0, "months": 12.0, "days": 365.25}
 MONEY_UNITS = {"ones": 1.0, "thousands": 1e-3, "millions": 1e-6}
-DATE_ORDERS = ("day_first", "month_first")
+DATE_ORDERS = ("day_first", "month_first", "serial")
 
 UNITS = {
     "balance": MONEY_UNITS,
@@ -126,6 +127,14 @@ class Options:
         """Every name and position in `columns`."""
         listed = [column.values() if isinstance(column, dict) else [column] for column in self.columns.values()]
         return [column for group in listed for column in group if column is not None]
+
+    @property
+    def needs_age(self) -> bool:
+        """Whether the pool's numbers depend on the loans' ages."""
+        curve = self.terms.get("curve")
+        curves = curve.values() if isinstance(curve, Mapping) else [] if curve is None else [curve]
+        by_age = any(getattr(type(each), "at_age", None) is not CreditCurve.at_age for each in curves)
+        return by_age or self.terms.get("prepayment") is not None or "age" in (*self.columns, *self.units)
 
     def error(self, message: str) -> StructraError:
         return StructraError(f"{self.owner}: {message}")

@@ -1,29 +1,32 @@
 """The steps from a file to a pool."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from structra.deals.columns import Coded
 from structra.deals.frames import LOAN_COLUMNS, RISK_COLUMNS, table_from_frame
 from structra.deals.loan import SAME_DATE
 from structra.deals.pool import POOL_TERMS, Assets, Pool
+from structra.deals.table import LoanTable
+from structra.errors import StructraError
 from structra.errors.exceptions import show
 from structra.errors.validators import YEARS
 from structra.io.tape import labels
 from structra.io.tape.choice import Chosen, choose_columns, tenors
 from structra.io.tape.extras import blank_missing, extra_frame
 from structra.io.tape.formats import read_grid
-from structra.io.tape.grid import Grid, count_of, matches
+from structra.io.tape.grid import Column, Grid, count_of, matches
 from structra.io.tape.numbers import Numbers
 from structra.io.tape.options import LABELS, UNITS, Options
 from structra.io.tape.problems import Problems
 from structra.io.tape.quantities import Quantities, UnknownUnit
 from structra.io.tape.rows import loan_rows
 from structra.io.tape.spreads import curves_from_spreads
-from structra.market.rates import as_discount_curve
 from structra.market.ratings import as_rating_scale
 
 # How accounting formats show zero.
@@ -42,39 +45,51 @@ def read_pool(options: Options) -> Pool:
     grid, balances = _live_loans(grid, chosen, numeric, quantities, problems, options)
     if decoded is not None:
         decoded.check(grid, [at for term, at in chosen.items() if term in LABELS or term in keyed], options)
-    values = _read_terms(grid, chosen, numeric, balances, quantities, problems, options)
-    consumed = {at for key, at in chosen.items() if key in values and grid.columns[at].name == key}
-    consumed |= {at for key, at in numeric.items() if key in quantities.settled and key in values}
-    if not tenors(chosen):
-        if options.discount is not None:
-            raise options.error('discount= is for CDS spreads, and none is read. Pass columns={"spreads": {5: ...}}.')
-    elif given := [term for term in RISK_COLUMNS if term in values or term in options.terms]:
-        raise options.error(f"default risk is given both as spreads and as {given[0]}. Keep one.")
-    extra = extra_frame(grid, consumed, values.keys() | options.terms.keys(), quantities)
-    frame = pd.DataFrame(values, index=extra.index, copy=False)
+    with ThreadPoolExecutor(1) as background:
+        status = grid.columns[chosen["status"]] if "status" in chosen else None
+        oddities = background.submit(labels.oddities, grid, status)
+        values = _read_terms(grid, chosen, numeric, balances, quantities, problems, options)
+        # Dates, labels and spreads are still of use as columns; other numbers live on as their terms.
+        consumed = {
+            at
+            for key, at in chosen.items()
+            if key not in ("status", *tenors(chosen))
+            and (key in quantities.settled or (key in values and grid.columns[at].name == key))
+        }
+        extra = extra_frame(grid, consumed, values.keys() | options.terms.keys(), quantities)
+        table = _loan_table(values, extra, grid, tenors(chosen), problems, options)
+    for message in oddities.result():
+        options.warn(message)
+    return Pool(Assets(table), **{term: value for term, value in options.terms.items() if term in POOL_TERMS})
 
-    constants = {t: v for t, v in options.terms.items() if t in LOAN_COLUMNS and t not in keyed and not callable(v)}
-    if problems.listed:
-        sound = ~np.isin(grid.lines, np.concatenate(problems.lines))
-        if not options.skip_unreadable or not sound.any():
-            problems.report(grid, options)
-        grid, frame, extra = grid.keep(sound), _rows(frame, sound), _rows(extra, sound)
-    _compute_terms(frame, extra, constants, options)
-    if tenors(chosen):
-        spreads = {years: frame.pop(years).to_numpy() for years in tenors(chosen)}
-        if options.discount is not None:
-            as_discount_curve(options.owner, options.discount)
+
+def _loan_table(
+    values: dict[Any, Any], extra: pd.DataFrame, grid: Grid, quoted: list[float], problems: Problems, options: Options
+) -> LoanTable:
+    """The sound rows, with the terms that are computed from others. `quoted` are the tenors of spreads."""
+    coded = {term: values.pop(term) for term in LABELS if isinstance(values.get(term), Coded)}
+    frame = pd.DataFrame(values, index=extra.index, copy=False)
+    constants = {
+        term: value
+        for term, value in options.terms.items()
+        if term in LOAN_COLUMNS and not isinstance(value, Mapping) and not callable(value)
+    }
+
+    def without_problems() -> None:
+        nonlocal grid, frame, extra, coded
+        if not (sound := problems.report(grid, options)).all():
+            grid, coded = grid.keep(sound), {term: column.take(sound) for term, column in coded.items()}
+            frame, extra = frame[sound].reset_index(drop=True), extra[sound].reset_index(drop=True)
+
+    without_problems()
+    _compute_terms(frame, extra, constants | coded, options)
+    if quoted:
+        spreads = {years: frame.pop(years).to_numpy() for years in quoted}
         recovery = frame["recovery"] if "recovery" in frame else constants["recovery"]
         frame["curve"] = curves_from_spreads(spreads, recovery, grid, problems, options)
-    sound = problems.report(grid, options)
-    table = table_from_frame(options.owner, _rows(frame, sound), constants, options.rating_scale)
-    labels.warn_of_oddities(grid, grid.columns[chosen["status"]] if "status" in chosen else None, options)
-    terms = {term: value for term, value in options.terms.items() if term in POOL_TERMS}
-    return Pool(Assets(attrs.evolve(table, extra=_rows(extra, sound))), **terms)
-
-
-def _rows(frame: pd.DataFrame, wanted: np.ndarray) -> pd.DataFrame:
-    return frame if wanted.all() else frame[wanted].reset_index(drop=True)
+        without_problems()
+    constants |= {term: column for term, column in coded.items() if term not in frame}
+    return attrs.evolve(table_from_frame(options.owner, frame, constants, options.rating_scale), extra=extra)
 
 
 def _live_loans(
@@ -114,18 +129,18 @@ def _read_terms(
     options: Options,
 ) -> dict[Any, Any]:
     values: dict[Any, Any] = {}
-    unknown = []
+    unknown: dict[str, str] = {}
     for key in (key for key in (*UNITS, *tenors(chosen)) if key in numeric):
         term, column = key if isinstance(key, str) else "spreads", grid.columns[chosen[key]]
+        if term == "age" and not options.needs_age and "original_term" not in chosen:
+            values |= _spare_age(grid, column, quantities, options)
+            continue
         try:
             values[key] = quantities.read(term, grid, column, problems, balances if term == "balance" else None)
         except UnknownUnit as error:
-            if term == "age" and not _needs_age(chosen, options):
-                options.warn(f"{error} Until then every loan's age is 0, which only curves by age depend on.")
-            elif term not in (asked for asked, _ in unknown):
-                unknown.append((term, str(error)))
+            unknown.setdefault(term, str(error))
     if unknown:
-        raise options.error("\nAlso, ".join(message for _, message in unknown))
+        raise options.error("\nAlso, ".join(unknown.values()))
     for term, mapping in options.terms.items():
         if isinstance(mapping, Mapping):
             keys = grid.columns[chosen[term if term in chosen else "rating"]]
@@ -144,9 +159,19 @@ def _read_terms(
     return values
 
 
-def _needs_age(chosen: Chosen, options: Options) -> bool:
-    by_age = options.terms.get("prepayment") is not None or "curve" in options.terms or options.rating_scale is not None
-    return by_age or "age" in options.columns or "original_term" in chosen
+def _spare_age(grid: Grid, column: Column, quantities: Quantities, options: Options) -> dict[str, Any]:
+    """An age that was not asked for, and that nothing depends on yet, is no reason to refuse a file."""
+    problems = Problems()
+    try:
+        ages = quantities.read("age", grid, column, problems)
+        if not problems.listed:
+            return {"age": ages}
+        reason = f"{problems.listed[min(problems.listed)]}."
+    except StructraError as error:
+        reason = str(error).removeprefix(f"{options.owner}: ")
+    quantities.settled.pop("age", None)
+    options.warn(f"{reason} For now every loan's age is 0, which only prepayment and curves by age depend on.")
+    return {}
 
 
 def _derive_terms(values: dict[Any, Any], grid: Grid, chosen: Chosen, problems: Problems, options: Options) -> None:
@@ -170,18 +195,20 @@ def _derive_terms(values: dict[Any, Any], grid: Grid, chosen: Chosen, problems: 
     has_risk = tenors(chosen) or any(term in values or term in options.terms for term in RISK_COLUMNS)
     if "rating" in columns and not has_risk and "rating" not in options.terms:
         scale = as_rating_scale(options.owner, options.rating_scale).curves
+        on_scale = np.array([*(rating in scale for rating in values["rating"].values), False])
         reason = (
             f"is not on the rating scale {show(list(scale))}; pass rating_scale=, or a mapping such as "
             'annual_default_rate={"A": 0.01}'
         )
-        problems.add(grid, ~values["rating"].isin(list(scale)).to_numpy(), reason, columns["rating"])
+        problems.add(grid, ~on_scale[values["rating"].codes], reason, columns["rating"])
 
 
 def _compute_terms(frame: pd.DataFrame, extra: pd.DataFrame, constants: dict[str, Any], options: Options) -> None:
     """Add the terms that the user gave as functions, in the order given."""
     for term, function in options.terms.items():
         if term in LOAN_COLUMNS and callable(function):
-            result = function(pd.concat([frame.assign(**constants), extra], axis=1))
+            known = {name: value.to_array() if isinstance(value, Coded) else value for name, value in constants.items()}
+            result = function(pd.concat([frame.assign(**known), extra], axis=1))
             if np.ndim(result) and np.shape(result) != (len(frame),):
                 raise options.error(
                     f"the function for {term} returned shape {np.shape(result)} for {count_of(len(frame), 'loan')}. "

@@ -34,7 +34,7 @@ class Problems:
     def report(self, grid: Grid, options: Options) -> Mask:
         """Refuse the file, or warn if the user allows it, and return the rows of `grid` that are sound."""
         lines = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *self.lines]))
-        sound = ~np.isin(grid.lines, lines)
+        sound = ~np.isin(grid.lines, lines) if lines.size else np.ones(len(grid), dtype=bool)
         if lines.size:
             places = sorted(self.listed)[:_LISTED]
             more = len(lines) - len({line for line, _ in places})
@@ -47,4 +47,5 @@ class Problems:
                     f"{count} cannot be read. Correct the file, or pass skip_unreadable=True to go without.{listing}"
                 )
             options.warn(f"left out {count} that cannot be read.{listing}")
+        self.lines, self.listed = [], {}
         return sound

@@ -32,6 +32,10 @@ _RULES = {
 _OPTIONAL = ("interest_only", "amortization_term", "spreads")
 # A cell without a unit takes its neighbours' if it lies within this factor of them.
 _NEIGHBOURLY = 3
+_SYMBOLS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY"}
+# Headers spelled as only Structra spells them are in its units.
+_OWN_NAMES = ("hazard", "annual_default_rate")
+_TERMS = ("maturity", "original_term")
 
 
 class UnknownUnit(StructraError):
@@ -92,8 +96,21 @@ class Quantities:
                     f"on {grid.place(row)}, {show(column.name)} is {show(column[row])}, and "
                     f"the file does not settle its unit. Pass {' or '.join(_as_argument(term, c) for c in choices)}."
                 )
-            values[bare], self.settled[term] = _convert(written[bare], sizes[unit]), unit
+            if term in self.options.units:
+                self._question(term, column, written[bare])
+            values, self.settled[term] = np.where(bare, _convert(written, sizes[unit]), values), unit
         return values
+
+    def _question(self, term: str, column: Column, values: FloatArray) -> None:
+        """Warn where the file speaks against the user's unit."""
+        unit, stated = self.options.units[term], [u for u in stated_units(column.caption) if u in UNITS[term]]
+        if unit == "percent" and column.native is not None and _only_fractions(term, values):
+            doubt = f"holds numbers like {values[0]:g}, as a spreadsheet stores {values[0]:.2%}"
+        elif stated and unit not in stated and unit != "fraction":
+            doubt = f"is headed as {stated[0]}"
+        else:
+            return
+        self.options.warn(f"{show(column.name)} {doubt}, but was read in {unit}, as units= says.")
 
     def _implied(self, term: str, column: Column, written: FloatArray, bare: Mask, shown: dict[str, Mask]) -> Any:
         """The unit of the cells that show none, if the header, the other cells or their size leave only one."""
@@ -114,12 +131,6 @@ class Quantities:
         return None
 
 
-_SYMBOLS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY"}
-# Headers spelled as only Structra spells them are in its units.
-_OWN_NAMES = ("hazard", "annual_default_rate")
-_TERMS = ("maturity", "original_term")
-
-
 def _convert(values: FloatArray, size: float) -> FloatArray:
     return values / size if size >= 1 else values * round(1 / size)
 
@@ -130,13 +141,13 @@ def _within(values: FloatArray, written: FloatArray, shown: dict[str, Mask]) -> 
         return 0
     others = np.concatenate([written[rows] for rows in shown.values()])
     others = others[others > 0] if (others > 0).any() else others
-    return np.count_nonzero((values >= others.min() / _NEIGHBOURLY) & (values <= others.max() * _NEIGHBOURLY))
+    return int(((values >= others.min() / _NEIGHBOURLY) & (values <= others.max() * _NEIGHBOURLY)).sum())
 
 
 def _only_fractions(term: str, values: FloatArray) -> bool:
-    """Whether, as percentages, these would be a book with coupons mostly under 0.1% or no recovery over 1%."""
+    """Whether, as percentages, these would be a book with half its coupons under 0.1% or no recovery over 1%."""
     if term == "coupon":
-        return bool(values.max() < 1 and np.median(values) < 0.1)
+        return bool(values.max() < 1 and 2 * np.count_nonzero(values < 0.1) >= len(values))
     return term in ("recovery", "loss_given_default") and bool(values.max() <= 1)
 
 

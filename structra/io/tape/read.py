@@ -38,7 +38,8 @@ def read_tape(
             `Pool.from_frame`'s terms there are `original_term`, `loss_given_default`, `status`, and `spreads`,
             which takes `{years: column}`.
         units: `{term: unit}` for cells that show none: `"fraction"`, `"percent"`, `"bp"`; `"years"`, `"months"`,
-            `"days"`; `"ones"`, `"thousands"`, `"millions"`; `"day_first"`, `"month_first"` or a `strptime` format.
+            `"days"`; `"ones"`, `"thousands"`, `"millions"`; `"day_first"`, `"month_first"`, `"serial"` or a
+            `strptime` format.
         missing: Codes that mean no value, for all columns or as `{column: codes}`.
         as_of: The date that maturity and origination dates are counted from.
         skip_unreadable: Leave out rows that cannot be read, with a warning, in place of refusing the file.

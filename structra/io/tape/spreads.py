@@ -9,6 +9,7 @@ from structra.errors.validators import FloatArray
 from structra.io.tape.grid import Grid
 from structra.io.tape.options import Options
 from structra.io.tape.problems import Problems
+from structra.market.rates import as_discount_curve
 
 
 def curves_from_spreads(
@@ -21,6 +22,7 @@ def curves_from_spreads(
         raise options.error(
             "the default risk is CDS spreads, and their curves need a rate. Pass discount=, as in 0.03."
         )
+    discount = as_discount_curve(options.owner, options.discount)
     recoveries = pd.Series(recovery, index=range(len(grid))).to_numpy()
     if recoveries.dtype.kind not in "fiu":
         raise options.error("CDS spreads need a fixed recovery for each name. Give recovery as numbers.")
@@ -31,7 +33,7 @@ def curves_from_spreads(
         curve, reason = None, "has no spread"
         if quotes:
             try:
-                curve = bootstrap_cds(quotes, recovery=float(recoveries[row]), discount=options.discount)
+                curve = bootstrap_cds(quotes, recovery=float(recoveries[row]), discount=discount)
             except StructraError as error:
                 reason = f"gives no curve: {error}"
         if curve is None:

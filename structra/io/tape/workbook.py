@@ -12,6 +12,8 @@ from structra.errors.exceptions import show, suggest
 from structra.io.tape.cell_formats import CellFormats, display
 from structra.io.tape.grid import Column, Grid, as_text, tidy, tidy_cell
 from structra.io.tape.header import HEAD_ROWS, find_header, recognised
+from structra.io.tape.names import name_key
+from structra.io.tape.numbers import is_number
 from structra.io.tape.options import Options
 
 
@@ -25,7 +27,7 @@ def read_workbook(data: bytes, archive: zipfile.ZipFile | None, options: Options
         sheets = {}
         for name in _candidates(book, options):
             styled = formats.scan(name, options)
-            sheets[name] = book.get_sheet_by_name(name).to_python(skip_empty_area=False), styled
+            sheets[name] = _rows(book.get_sheet_by_name(name)), styled
     except StructraError:
         raise
     except (CalamineError, KeyError, SyntaxError, ValueError) as error:
@@ -49,6 +51,18 @@ def read_workbook(data: bytes, archive: zipfile.ZipFile | None, options: Options
     return Grid(columns, header.body + 1 + np.arange(count), np.zeros(count, dtype=np.int64), "row")
 
 
+def _rows(sheet: Any) -> list[list[Any]]:
+    """The cells. A label merged down several rows, such as one borrower's name beside its loans, is in each."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or ():
+        if left == right and top < len(rows) and left < len(rows[top]):
+            label = rows[top][left]
+            if isinstance(label, str) and not is_number(label):
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left] = label
+    return rows
+
+
 def _candidates(book: Any, options: Options) -> list[str]:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
@@ -64,8 +78,12 @@ def _candidates(book: Any, options: Options) -> list[str]:
 
 def _choose(sheets: dict[str, list[list[Any]]], options: Options) -> str:
     """The one sheet that looks like a tape; a cover page or a list of fields has at most one known name in a row."""
+    named = {name_key(name) for name in options.named if isinstance(name, str)}
     scores = {
-        name: min(max(recognised(row, options) for row in _head(rows, options)), 2)
+        name: max(
+            (len(named.intersection(map(name_key, row))), min(recognised(row, options), 2))
+            for row in _head(rows, options)
+        )
         for name, rows in sheets.items()
         if rows and rows[0]
     }
