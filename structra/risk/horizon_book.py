@@ -35,7 +35,7 @@ from structra.risk.severity import is_random
 from structra.risk.tranche_values import Tranches, check_synthetic
 
 _CHUNK_CELLS = 4_000_000
-_CHUNK_SCENARIOS = 2**15
+_CHUNK_SCENARIOS = 2**16
 
 
 @final
