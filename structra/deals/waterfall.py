@@ -1,6 +1,7 @@
 """The interface of waterfalls, and the write-down waterfall."""
 
 import abc
+import itertools
 from typing import TYPE_CHECKING, final
 
 import attrs
@@ -72,39 +73,42 @@ class WriteDown(Waterfall):
         accruals = np.diff(given.dates)[:, None]
         rates = {i: given.coupons[name] * accruals for i, name in enumerate(paid) if given.coupons[name].any()}
         income = add_flows(pool.interest, pool.accreted) if self.excess_spread else pool.accreted
-        gains = not is_no_flow(income) or bool(rates and self.excess_spread) or bool(pool.loss.min() < 0)
+        charges = pool.loss
+        if charges.min() < 0:  # Collateral worth more than the debt is a gain, and goes the way of excess spread.
+            income, charges = income + np.maximum(-charges, 0), np.maximum(charges, 0)
+        has_spread = not is_no_flow(income) or bool(rates and self.excess_spread)
         collected = pool.principal if self.hold_recoveries else add_flows(pool.principal, pool.recovery)
 
-        balance = np.empty((len(first), shape[0] + 1, shape[1]))
-        balance[:, 0] = np.array(first)[:, None]
-        loss, principal = np.zeros((2, len(first), *shape))
+        balance = np.empty((shape[0] + 1, len(first), shape[1]))
+        balance[0] = np.array(first)[:, None]
+        loss, principal = np.zeros((2, shape[0], len(first), shape[1]))
         interest = {i: np.empty(shape) for i in rates}
-        accreted = np.empty(shape) if gains else no_flow(shape)
-        for period in range(shape[0]):
-            closing = balance[:, period + 1]
-            closing[:] = balance[:, period]
+        accreted = np.empty(shape) if has_spread else no_flow(shape)
+        top_down, bottom_up = range(len(first)), range(len(first))[::-1]
+        for period, (opening, closing) in enumerate(itertools.pairwise(balance)):
+            closing[:] = opening
+            excess, charge = income[period], charges[period]
             for i, rate in rates.items():
-                np.multiply(closing[i], rate[period], out=interest[i][period])
-            charge = pool.loss[period]
-            if gains:
-                excess = income[period] - sum(paid[period] for paid in interest.values() if self.excess_spread)
-                np.add(np.maximum(excess, 0), np.maximum(-charge, 0), out=accreted[period])
-                closing[-1] += accreted[period]
-                charge = np.maximum(charge, 0) + np.maximum(-excess, 0)
-            _take_in_turn(charge, closing[::-1], loss[::-1, period])
+                coupon = np.multiply(opening[i], rate[period], out=interest[i][period])
+                excess = excess - coupon if self.excess_spread else excess
+            if has_spread:
+                gain = np.maximum(excess, 0.0, out=accreted[period])
+                closing[-1] += gain
+                charge = charge + (gain - excess)
+            _take_in_turn(charge, bottom_up, closing, loss[period])
             if period < shape[0] - 1:
-                _take_in_turn(collected[period], closing, principal[:, period])
+                _take_in_turn(collected[period], top_down, closing, principal[period])
             else:
-                principal[:, period], closing[:] = closing, 0.0
+                principal[period], closing[:] = closing, 0.0
 
         flows = {
             name: TrancheFlows(
                 interest=interest.get(i, no_flow(shape)),
-                principal=principal[i],
+                principal=principal[:, i],
                 accreted=accreted if i == len(first) - 1 else no_flow(shape),
-                loss=loss[i],
+                loss=loss[:, i],
                 shortfall=no_flow(shape),
-                balance=balance[i, 1:],
+                balance=balance[1:, i],
             )
             for i, name in enumerate(names)
         }
@@ -117,13 +121,14 @@ def _unlisted(pool_balance: float, issued: float) -> float:
     return pool_balance - issued if pool_balance - issued > DUST * pool_balance else 0.0
 
 
-def _take_in_turn(amount: FloatArray, balances: FloatArray, taken: FloatArray) -> None:
-    """Take `amount` from each row of `balances` in turn, and note in `taken` what each gave."""
-    for balance, part in zip(balances, taken, strict=True):
-        if not amount.any():
-            return
-        np.minimum(amount, balance, out=part)
+def _take_in_turn(amount: FloatArray, order: range, balances: FloatArray, taken: FloatArray) -> None:
+    """Take `amount` from the rows of `balances` in this order, and note in `taken` what each gave."""
+    for i in order:
+        balance = balances[i]
+        part = np.minimum(amount, balance, out=taken[i])
         balance -= part
+        if i == order[-1] or not np.count_nonzero(amount > part):
+            return
         amount = amount - part
 
 

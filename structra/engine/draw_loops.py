@@ -71,7 +71,7 @@ def hash_to_candidates(
     for block in range(len(bound_of_block)):
         start, end = np.uint64(edges[block]), np.uint64(edges[block + 1])
         for s in range(bounds.shape[1]):
-            if count + end - start > len(member):
+            if count + end - start > np.uint64(len(member)):
                 return -1
             chance = -np.expm1(-bounds[bound_of_block[block], s])
             for position in range(start, end):

@@ -30,7 +30,7 @@ def add_losses(
     for event in range(len(row)):
         loan, period, column = row[event], period_of_step[step[event]], scenario[event]
         cohort = np.uint64(cohort_of_loan[loan] - first)
-        if cohort >= len(balance):
+        if cohort >= np.uint64(len(balance)):
             continue
         exposure = loan_balance[loan] * balance[cohort, period]
         lost = exposure * (1 - (drawn_recovery[event] if len(drawn_recovery) else loan_recovery[loan]))
@@ -78,7 +78,7 @@ def remove_schedules(
     for event in range(len(row)):
         loan, period, s = row[event], np.uint64(period_of_step[step[event]]), scenario[event]
         c = np.uint64(cohort_of_loan[loan] - first)
-        if c >= len(balance):
+        if c >= np.uint64(len(balance)):
             continue
         face, path = loan_balance[loan], path_of_cohort[cohort_of_loan[loan]]
         exposure = face * balance[c, period]

@@ -166,5 +166,5 @@ def _chunk_size(deals: Sequence[Deal], pools: dict[str, Collateral], sampler: Sa
     memory = max(map(cells, deals)) + holders + sampler.cells + sum(1 + len(deal.tranches) for deal in deals)
     widest = max(int(min(_CHUNK_SCENARIOS, _CHUNK_CELLS / memory, _CHUNK_WORK / max(sampler.work, 1))), 1)
     # A few equal chunks, in an even number, keep a small machine's cores busy to the end.
-    chunks = max(math.ceil(scenarios / widest), min(scenarios // 2_000, 4))
+    chunks = max(math.ceil(scenarios / widest), min(scenarios // 4_000, 4))
     return math.ceil(scenarios / (chunks + chunks % 2 * (chunks > 1)))

@@ -106,19 +106,20 @@ def _without_dust(loss: FloatArray, balance: float, dust: float) -> FloatArray:
 def _collect(sums: dict[str, FloatArray], holder: Deal, holding: Holding, flows: TrancheFlows) -> None:
     """Add a holding's flows to its holder's, each in the holder's period in which it is paid."""
     paid_at, dates = holding.deal.dates[1:], holder.dates[1:]
-    same_dates = len(paid_at) == len(dates) and bool(np.abs(paid_at - dates).max() <= SAME_DATE)
+    periods = np.searchsorted(dates, paid_at - SAME_DATE)
+    in_step = np.array_equal(periods, np.arange(len(periods)))
     for name in ("interest", "principal", "loss", "accreted", "balance"):
         amounts = getattr(flows, name)
-        if is_no_flow(amounts) and name != "balance":
+        if is_no_flow(amounts):
             continue
-        if not same_dates:
-            payments_made = np.searchsorted(paid_at, dates + SAME_DATE)
-            if name == "balance":
-                first = np.full((1, amounts.shape[1]), holding.balance / holding.fraction)
-                amounts = np.vstack([first, amounts])[payments_made]
-            else:
-                amounts = np.array([part.sum(axis=0) for part in np.split(amounts, payments_made[:-1])])
         if name not in sums:
-            sums[name] = holding.fraction * amounts
+            sums[name] = np.zeros((len(dates), amounts.shape[1]))
+        amounts = amounts if holding.fraction == 1 else holding.fraction * amounts
+        if in_step:
+            sums[name][: len(amounts)] += amounts
+        elif name == "balance":
+            payments_made = np.searchsorted(paid_at, dates + SAME_DATE)
+            sums[name] += np.vstack([np.full(amounts.shape[1], holding.balance), amounts])[payments_made]
         else:
-            sums[name] += amounts if holding.fraction == 1 else holding.fraction * amounts
+            for period, amount in zip(periods, amounts, strict=True):
+                sums[name][period] += amount
