@@ -36,9 +36,8 @@ for objective, offset in (("entropy", -0.02), ("smoothness", 0.02)):
     multipliers, probabilities = np.array(fit.model.multipliers), np.array(fit.model.probabilities)
     print(f"{objective.title() + ':':12} {quoted(fit.model)}; P(nu > 3) = {probabilities[multipliers > 3].sum():.1%}")
     riskiest = loans[-1].curve.default_probability(5)
-    print(
-        f"{'':12} the cap moves the riskiest default probability, {riskiest:.4f}, by {fit.model.marginal_drift(riskiest):.4f}"
-    )
+    drift = fit.model.marginal_drift(riskiest)
+    print(f"{'':12} the cap moves the riskiest default probability, {riskiest:.4f}, by {drift:.4f}")
     panel.bar(multipliers + offset, probabilities, width=0.04, label=objective)
 panel.set(title="The multiplier that five quotes imply", xlabel="ν", ylabel="Probability")
 panel.legend()

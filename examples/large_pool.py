@@ -21,7 +21,7 @@ def deviations(default_probability, correlation, level):
     return (pool.ppf(level) - pool.mean()) / pool.std()
 
 
-for probability in (0.01, 0.001):
+for probability in (0.01, 0.1):
     table = {f"rho {rho:.1f}": deviations(probability, rho, LEVELS) for rho in np.arange(1, 10) / 10}
     table["normal"] = special.ndtri(LEVELS)
     print(f"(Quantile - mean) / standard deviation, at a default probability of {probability}")

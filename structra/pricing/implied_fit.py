@@ -38,6 +38,7 @@ _TOLERANCE = Range(0, 0.1, "it must be a yearly spread above 0 and below 0.1: wr
 _BASIS_POINT = 1e-4
 _STATES, _CAPPED_STATES, _MOST_STATES = 80, 24, 2_000
 _NEGLIGIBLE = 1e-14
+_PASSES = 2
 # The model's methods do not depend on its own states, so this one serves for any multiplier.
 _ANY = ImpliedCopula([1], [1])
 
@@ -124,20 +125,24 @@ def fit_implied_copula(
     # Misses are compared as running spreads, on the annuity of the state in which nothing is scaled.
     typical = np.maximum(annuity[np.abs(grid - 1).argmin()], 0.1 * legs.premium.sum())
     values = (market.values(annuity, protection) / typical / _BASIS_POINT).T
-    count, misses = _reach(values, anchor, uncapped, tolerance / _BASIS_POINT)
-    weights = choose(grid[:count], values[:, :count], misses, anchor[:count])
-
-    kept = np.flatnonzero(weights > _NEGLIGIBLE)
-    mean = float(np.average(grid[kept], weights=weights[kept]))
-    model = ImpliedCopula(grid[kept] / mean, weights[kept] / weights[kept].sum())
-    if recovery is not None:
-        deal = _with_scaled_curves(deal, mean)
-    table = price(deal, model, discount=discount, settlement=settlement).iloc[market.rows]
-    annuity = np.maximum(table["annuity"].to_numpy(), _NEGLIGIBLE)
-    worth = market.values(annuity, table["protection"].to_numpy())
+    for _ in range(_PASSES):
+        count, misses = _reach(values, anchor, uncapped, tolerance / _BASIS_POINT)
+        weights = choose(grid[:count], values[:, :count], misses, anchor[:count])
+        kept = np.flatnonzero(weights > _NEGLIGIBLE)
+        mean = float(np.average(grid[kept], weights=weights[kept]))
+        model = ImpliedCopula(grid[kept] / mean, weights[kept] / weights[kept].sum())
+        fitted = deal if recovery is None else _with_scaled_curves(deal, mean)
+        table = price(fitted, model, discount=discount, settlement=settlement).iloc[market.rows]
+        annuity = np.maximum(table["annuity"].to_numpy(), _NEGLIGIBLE)
+        worth = market.values(annuity, table["protection"].to_numpy())
+        # Where losses share no lattice, `price` may refine its own. If that shows, aim off by the difference.
+        offset = worth / typical / _BASIS_POINT - values[:, :count] @ weights
+        if np.abs(offset).max() * _BASIS_POINT < tolerance / 10:
+            break
+        values = values + offset[:, None]
     _warn_of_misses(market, worth / annuity, tolerance, exposures.state_dependent)
     residuals = pd.Series(np.where(market.has_upfront, worth, worth / annuity), market.nodes, name="residual")
-    return ImpliedCopulaFit(model, residuals, deal)
+    return ImpliedCopulaFit(model, residuals, fitted)
 
 
 def _grid(exposures: Exposures, multipliers: ArrayLike | None) -> tuple[FloatArray, int]:

@@ -164,7 +164,7 @@ class Vasicek:
         return min(p + excess / tail, 1.0)
 
     def granularity_adjustment(self, level: float, *, loans: int | ArrayLike) -> float:
-        """What to add to `ppf(level)` for a finite pool: Martin and Wilde's term, of first order in 1 / loans.
+        """What to add to `ppf(level)` for a finite pool: the term of first order in 1 / loans.
 
         `loans` is the number of equal loans, or their balances.
         """

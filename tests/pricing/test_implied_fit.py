@@ -98,6 +98,23 @@ def test_any_priceable_pool_is_fitted(terms):
     assert [quote.upfront for quote in repriced] == pytest.approx([quote.upfront for quote in quotes], abs=2e-5)
 
 
+def test_a_new_recovery_keeps_the_spread_of_an_amortising_pool():
+    curve = st.CreditCurve.from_hazard(0.03)
+    loans = [name(curve, maturity=2, amortization="linear")] * 8 + [name(curve, maturity=2, balance=30, recovery=0.2)]
+    deal = st.Deal.synthetic("mixed", st.Pool(loans), points=[0.05, 0.15], frequency=1)
+    quotes = quotes_from(deal, FOUR_STATES)
+    fit = st.fit_implied_copula(deal, quotes, discount=0.03, recovery=st.StateRecovery(0.4), tolerance=1e-6)
+    assert fit.residuals.abs().max() < 2e-6
+
+    def index_spread(deal, model):
+        pool = st.Pool.from_frame(deal.pool.to_frame().assign(recovery=0.0))
+        loss, premium = (st.Deal.synthetic("all", part, points=[1], frequency=1) for part in (deal.pool, pool))
+        protection = st.price(loss, model, discount=0.03)["protection"].item()
+        return protection / st.price(premium, model, discount=0.03, method="large_pool")["annuity"].item()
+
+    assert index_spread(fit.deal, fit.model) == pytest.approx(index_spread(deal, FOUR_STATES), rel=1e-3)
+
+
 def test_a_measure_is_applied_once():
     deal, premium = itraxx(), st.RiskPremium(intensity=0.005)
     fit = st.fit_implied_copula(
