@@ -26,6 +26,7 @@ from structra.engine.tally import Scheduled, Tally, liquidated_shares
 from structra.errors.validators import FloatArray, IntArray
 from structra.market.curves import probability_of
 from structra.market.rates import Floating
+from structra.market.recovery import Security
 
 # Schedules are built this many cells at a time, and kept if a table has at most _KEPT_CELLS.
 SLAB_CELLS = 1 << 22
@@ -178,7 +179,7 @@ class Collateral:
             severity = (
                 self.loans.recovery,
                 recoveries(events) if self.loans.recovery_model.values.size else none,
-                none if events.recovered is None else events.recovered,
+                *((none, none) if events.recovered is None else (events.recovered, self._least_losses())),
             )
             for start, schedules in self._slabs():
                 shares = liquidated_shares(self.deal, schedules) if pool.advances else np.empty((0, 0))
@@ -201,6 +202,11 @@ class Collateral:
         for name in _SPARSE:
             if sums[name].size:
                 tally.add(name, sums[name].T)
+
+    def _least_losses(self) -> FloatArray:
+        models = self.loans.recovery_model
+        floored = np.array([*(isinstance(model, Security) and model.floor_loss for model in models.values), False])
+        return np.where(floored, 0.0, -np.inf)[models.codes]
 
     def _layout(self, periods: int, size: int) -> dict[str, tuple[int, ...]]:
         """The shapes of the sums. Scenarios come first, so that the loops work along memory."""

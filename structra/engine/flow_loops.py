@@ -20,6 +20,7 @@ def add_losses(
     loan_recovery: FloatArray,
     drawn_recovery: FloatArray,
     recovered: FloatArray,
+    least_loss: FloatArray,
     first: int,
     balance: FloatArray,
     liquidated_share: FloatArray,
@@ -35,7 +36,7 @@ def add_losses(
         exposure = loan_balance[loan] * balance[cohort, period]
         lost = exposure * (1 - (drawn_recovery[event] if len(drawn_recovery) else loan_recovery[loan]))
         if len(recovered):
-            lost -= recovered[event]
+            lost = max(lost - recovered[event], least_loss[loan])
         if len(liquidated_share):
             lost = min(lost, exposure * liquidated_share[cohort, period])
         sums[column, period, 0] += lost

@@ -42,7 +42,12 @@ class Recovery(abc.ABC):
 
 
 class Security(abc.ABC):  # noqa: B024
-    """A recovery in currency, which only a default model that simulates the pledged asset can give."""
+    """A recovery in currency, which only a default model that simulates the pledged asset can give.
+
+    With `floor_loss`, the engine recovers no more than the balance at default.
+    """
+
+    floor_loss: bool = False
 
 
 @final

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from structra.deals.columns import group_rows
-from structra.deals.table import BULLET, LoanTable
+from structra.deals.table import LoanTable
 from structra.errors import StructraError
 from structra.errors.validators import FRACTION, FloatArray, Whole
 from structra.market import ornstein_uhlenbeck as ou
@@ -88,7 +88,7 @@ class SecuredLoanModel(DefaultModel):
         times[times > obligors.maturity] = np.inf
 
         common = np.concatenate([np.zeros((1, size, 2)), shocks.cumsum(axis=0)])
-        proceeds, drift, volatility, link, cap = self._collateral(obligors.loans)
+        proceeds, drift, volatility, link = self._collateral(obligors.loans)
         recovered = np.zeros((size, len(obligors.loans)))
         scenario, loan = np.nonzero(np.isfinite(times)[:, obligors.of_loan] & (proceeds > 0))
         at = scenario, obligors.of_loan[loan]
@@ -97,7 +97,7 @@ class SecuredLoanModel(DefaultModel):
         single = link * own_at_default[at] + apart * np.sqrt(nodes) * rng.standard_normal(len(loan))
         noise = math.sqrt(self.collateral_correlation) * shared + math.sqrt(1 - self.collateral_correlation) * single
         growth = (drift - volatility**2 / 2)[loan] * nodes * grid.step + volatility[loan] * math.sqrt(grid.step) * noise
-        recovered[scenario, loan] = np.minimum(proceeds[loan] * np.exp(growth), cap[loan])
+        recovered[scenario, loan] = proceeds[loan] * np.exp(growth)
         return DefaultSample(times, factors=common[-1] / math.sqrt(last), recovered=recovered)
 
     def _intensities(self, obligors: Obligors) -> _Intensities:
@@ -122,10 +122,10 @@ class SecuredLoanModel(DefaultModel):
         )
 
     def _collateral(self, loans: LoanTable) -> FloatArray:
-        """For each loan: what a sale brings today, μ, σ, the correlation of η with ε, and the most it can recover."""
+        """For each loan: what a sale brings today, μ, σ, and the correlation of η with ε."""
         a, b = self.intensity_correlation, self.collateral_correlation
         reach = math.sqrt(a * b) + math.sqrt((1 - a) * (1 - b))
-        terms = np.zeros((5, len(loans)))
+        terms = np.zeros((4, len(loans)))
         for asset, rows in loans.recovery_model.groups():
             if not isinstance(asset, Security):
                 continue
@@ -136,12 +136,6 @@ class SecuredLoanModel(DefaultModel):
                     f"correlation must lie within ±{reach:.4g}, and one is {asset.correlation:g}. "
                     "Bring the two closer together."
                 )
-            if asset.floor_loss and (loans.amortization[rows] != BULLET).any():
-                raise StructraError(
-                    f"{_OWNER}: floor_loss caps a recovery at today's balance, which an amortising loan no longer owes "
-                    'when it defaults. Use "bullet" loans, or leave floor_loss out.'
-                )
             link = asset.correlation / max(reach, abs(asset.correlation)) if asset.correlation else 0.0
-            terms[:4, rows] = np.array([[asset.fraction * asset.value, asset.drift, asset.volatility, link]]).T
-            terms[4, rows] = loans.balance[rows] if asset.floor_loss else np.inf
+            terms[:, rows] = np.array([[asset.fraction * asset.value, asset.drift, asset.volatility, link]]).T
         return terms

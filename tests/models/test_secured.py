@@ -41,10 +41,10 @@ def test_paths_agree_with_the_formulas():
     sample = draw(loans, 150_000)
     for loan, times, recovered in zip(loans, sample.times.T, sample.recovered.T, strict=True):
         assert_mean(np.isfinite(times), loan.curve.default_probability(loan.maturity))
-        losses = (100 - recovered) * np.exp(-0.05 * times)
+        losses = np.maximum(100 - recovered, 0 if loan.recovery.floor_loss else -np.inf) * np.exp(-0.05 * times)
         for order, moment in st.loss_moments(loan, order=3, discount=0.05).items():
             assert_mean(losses**order, moment)
-        assert (losses.min() < 0) != loan.recovery.floor_loss
+        assert recovered.max() > 100
     assert_mean(sample.times[:, 0] <= 0.6, LOAN.curve.default_probability(0.6))
 
 
@@ -73,7 +73,6 @@ def test_one_obligor_defaults_once_and_its_collateral_is_correlated():
     ("loan", "model", "message"),
     [
         (attrs.evolve(LOAN, curve=st.CreditCurve.from_hazard(0.01)), MODEL, "no intensity to follow"),
-        (secured_by(attrs.evolve(LOAN, amortization="linear"), floor_loss=True), MODEL, "an amortising loan"),
         (LOAN, attrs.evolve(MODEL, intensity_correlation=0), "must lie within ±0.6325"),
     ],
 )
@@ -134,3 +133,15 @@ def test_time_step_error_is_as_the_docs_state():
     coarse, fine = (stepped_expected_loss(loan, steps) / exact - 1 for steps in (12, 24))
     assert abs(coarse) < 5e-4
     assert coarse / fine == pytest.approx(4, rel=0.02)
+
+
+def test_the_floor_applies_to_the_balance_at_default():
+    def losses(floor_loss):
+        loan = secured_by(attrs.evolve(LOAN, amortization="linear"), floor_loss=floor_loss)
+        deal = st.Deal("deal", st.Pool([loan], prepayment=st.Prepayment.cpr(0.2)), [st.Tranche("all", share=1)])
+        return st.simulate(deal, MODEL, scenarios=5_000, seed=1).loss_rates
+
+    free, floored = losses(False), losses(True)
+    assert free["deal/pool"].min() < 0 < free["deal/pool"].max()
+    np.testing.assert_allclose(floored["deal/pool"], free["deal/pool"].clip(lower=0))
+    np.testing.assert_allclose(free["deal/all"], floored["deal/all"], atol=1e-12)
