@@ -1,1 +1,1 @@
-"""Tapes and deal files."""
+"""Tapes, deal files, and results as CSV, JSON and workbooks."""

@@ -1,1 +1,1 @@
-"""Plots and the HTML report."""
+"""Plots and the HTML report. Matplotlib and Jinja are imported when they are first used."""

@@ -1,0 +1,83 @@
+"""What each subcommand does. Each returns the text to print."""
+
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from structra.cli.arguments import STARTERS
+from structra.deals.graph import deals_in_order, node_balances
+from structra.engine.result import Simulation
+from structra.errors import StructraError
+from structra.errors.exceptions import show
+from structra.errors.output import check_output_path, printable, write_atomically
+from structra.io import results
+from structra.io.deal_file import read_deal_file
+from structra.report.page import write_report
+from structra.report.tables import run_settings
+from structra.report.terminal import summary_text
+from structra.report.text import counted
+
+_OUTPUT = "--output"
+_SUFFIXES = (".csv", ".json", ".xlsx", ".html")
+
+
+def run(path: Path, outputs: list[Path], workers: int | None, all_nodes: bool, **settings: Any) -> str:
+    for output in outputs:
+        if output.suffix.lower() not in _SUFFIXES:
+            raise StructraError(f"{_OUTPUT}: {show(str(output))} must end in one of {', '.join(_SUFFIXES)}.")
+    targets = [check_output_path(_OUTPUT, output) for output in outputs]
+    file = read_deal_file(path)
+    for target in targets:
+        if target.exists() and any(target.samefile(source) for source in file.sources):
+            raise StructraError(f"{_OUTPUT}: {show(target.name)} is an input of this run. Choose another path.")
+    if changes := {name: value for name, value in settings.items() if value is not None}:
+        file = attrs.evolve(file, **changes)
+    result = file.simulate(workers=workers)
+    summary = result.summary(file.level)
+    for output in outputs:
+        _write(output, result, summary.reset_index(), file.level)
+    wrote = [f"Wrote {printable(output)}" for output in outputs]
+    return "\n".join([summary_text(result, summary, file.level, all_nodes), *wrote])
+
+
+def check(path: Path) -> str:
+    file = read_deal_file(path)
+    file.check()
+    deals = deals_in_order(file.deals)
+    loans, nodes = sum(len(deal.pool.loans) for deal in deals), len(node_balances(deals))
+    counts = ", ".join([counted(len(deals), "deal"), counted(nodes, "node"), counted(loans, "loan")])
+    return printable(f"{path} is valid: {counts}, {file.model!r}.")
+
+
+def example(name: str, force: bool) -> str:
+    folder = resources.files(__package__).joinpath("starters")
+    contents = {file: folder.joinpath(file).read_bytes() for file in (*STARTERS[name][1], f"{name}.toml")}
+    for file, content in contents.items():
+        target = check_output_path("example", file)
+        if not force and os.path.lexists(file) and not (target.exists() and target.read_bytes() == content):
+            raise StructraError(
+                f'"{file}" exists and differs from the starter. Move it, or pass --force to replace it.'
+            )
+    for file, content in contents.items():
+        write_atomically("example", file, content)
+    return f"Wrote {' and '.join(contents)}. Next: structra run {name}.toml"
+
+
+def _write(path: Path, result: Simulation, summary: pd.DataFrame, level: float) -> None:
+    settings = run_settings(result) | {"level": level}
+    match path.suffix.lower():
+        case ".html":
+            write_report(result, path, level=level)
+        case ".csv":
+            write_atomically(_OUTPUT, path, results.as_csv(summary))
+        case ".json":
+            write_atomically(_OUTPUT, path, results.as_json(settings, summary))
+        case ".xlsx":
+            # As text, because a spreadsheet would round a seed to 15 digits.
+            listed = pd.DataFrame({"setting": list(settings), "value": list(map(str, settings.values()))})
+            sheets = {"summary": summary, "mean cash flows": results.flows_table(result.flows), "run": listed}
+            write_atomically(_OUTPUT, path, results.as_workbook(sheets))

@@ -1,0 +1,265 @@
+"""From parsed TOML to objects and back, by the tables in `layout`. Nothing is coerced, and nothing is imported."""
+
+import contextlib
+import datetime
+import functools
+import json
+import re
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, final
+
+import cattrs
+import numpy as np
+from cattrs.cols import list_structure_factory
+
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest
+from structra.io.deal_file.forms import ByYears, Either, Form, Name, Plain, Ratio
+from structra.io.deal_file.layout import FORMS
+from structra.market.rates import DiscountCurve, RateIndex, as_discount_curve
+
+_BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
+
+
+@final
+class Mistake(StructraError):
+    """A refusal that gathers its place in the file as it travels outwards."""
+
+    place = ""
+
+
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` in front of that of any refusal."""
+    try:
+        yield
+    except StructraError as error:
+        raise _placed(error, place) from None
+
+
+def _placed(error: Exception, place: str) -> Mistake:
+    mistake = error if isinstance(error, Mistake) else Mistake(str(error))
+    mistake.place = place + mistake.place
+    return mistake
+
+
+def key_place(key: str) -> str:
+    return f".{key if _BARE_KEY.fullmatch(key) else show(key)}"
+
+
+def item_place(position: int, item: Any) -> str:
+    """By its name, or else by its position from 1."""
+    name = item.get("name") if isinstance(item, dict) else None
+    return f"[{show(name) if isinstance(name, str) else position + 1}]"
+
+
+def _refuse(value: Any, wanted: str) -> Mistake:
+    if isinstance(value, dict | list):
+        return Mistake(f"it is a {'table' if isinstance(value, dict) else 'list'}; it must be {wanted}.")
+    shown = str(value).lower() if isinstance(value, bool | datetime.date | datetime.time) else show(value)
+    return Mistake(f"it is {shown}; it must be {wanted}.")
+
+
+def _exactly(wanted: str, *kinds: type) -> Callable[[Any, Any], Any]:
+    def read(value: Any, _: Any) -> Any:
+        if type(value) not in kinds:
+            raise _refuse(value, wanted)
+        return value
+
+    return read
+
+
+def _number(value: Any, _: Any = None) -> float:
+    if type(value) not in (int, float):
+        raise _refuse(value, "a number, without quotes" + ": write 3% as 0.03" * str(value).endswith("%"))
+    try:
+        return float(value)
+    except OverflowError:
+        raise Mistake("the number is too large. Correct it.") from None
+
+
+def _whole(value: Any, _: Any) -> int:
+    if type(value) is int or (type(value) is float and value.is_integer() and abs(value) <= 2**53):
+        return int(value)
+    raise _refuse(value, "a whole number")
+
+
+def _date(value: Any, _: Any) -> datetime.date:
+    try:
+        return value if type(value) is datetime.date else datetime.date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise _refuse(value, "a date, such as 2027-01-25") from None
+
+
+def _by_years(table: Any, _: Any) -> dict[float, float]:
+    points = {}
+    for years, value in _table(table, "a table from years to numbers, such as { 1 = 0.01, 5 = 0.02 }").items():
+        with at(key_place(years)):
+            if isinstance(value, dict) or not re.fullmatch(r"[0-9]+(\.[0-9]+)?", years):
+                raise Mistake('each key must be a time in years; one with a point needs quotes, as in "0.5" = 0.01.')
+            if float(years) in points:
+                raise Mistake("this time is given twice. Keep one.")
+            points[float(years)] = _number(value)
+    return points
+
+
+def _table(value: Any, wanted: str = "a table") -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise _refuse(value, wanted)
+    return value
+
+
+def _choose(forms: tuple[Form, ...], value: Any) -> tuple[Form, dict[str, Any]]:
+    """The form that a table is written in, and the table without its `type`."""
+    if len(forms) == 1:
+        return forms[0], _table(value)
+    tagged = {form.tag: form for form in forms if form.tag}
+    led = {form.name: form for form in forms if not form.tag}
+    first = f'type = "{forms[0].tag}", ...' if forms[0].tag else f"{forms[0].name} = ..."
+    table = dict(_table(value, f"a table, such as {{ {first} }}"))
+    if "type" in table and tagged:
+        tag = table.pop("type")
+        if isinstance(tag, str) and tag in tagged:
+            return tagged[tag], table
+        if isinstance(tag, str) and tag in led:
+            raise Mistake(f'"{tag}" is a key, not a type. Write {{ {tag} = ... }}.')
+        raise Mistake(f"the type {show(tag)} is not known. {suggest(tag, tagged)}")
+    given = [key for key in table if key in led]
+    if len(given) == 1:
+        return led[given[0]], table
+    if given:
+        raise Mistake(f"it has both {given[0]} and {given[1]}. Keep one.")
+    if not led:
+        raise Mistake(f"it has no type. {suggest('', tagged)}")
+    raise Mistake(f"no key says what it is. {suggest(next(iter(table), ''), [*led, *['type'] * bool(tagged)])}")
+
+
+@final
+class Reader:
+    """Builds objects from values. `rates` holds the indexes that the file has named."""
+
+    def __init__(self) -> None:
+        self.rates: dict[str, RateIndex] = {}
+        self._converter = converter = cattrs.Converter()
+        hooks: dict[Any, Callable[[Any, Any], Any]] = {
+            float: _number,
+            int: _whole,
+            str: _exactly("text, in quotes", str),
+            bool: _exactly("true or false", bool),
+            datetime.date: _date,
+            Name: _exactly("text or a whole number", str, int),
+            Ratio: lambda value, _: None if value is False else _number(value),
+            ByYears: _by_years,
+            Plain: lambda value, _: value,
+            **dict.fromkeys(FORMS, self._form),
+            RateIndex: self._index,
+        }
+        for kind, hook in hooks.items():
+            converter.register_structure_hook(kind, hook)
+        converter.register_structure_hook_func(lambda kind: isinstance(kind, Either), self._either)
+        converter.register_structure_hook_func(lambda kind: typing.get_origin(kind) is dict, self._mapping)
+        converter.register_structure_hook_factory(lambda kind: typing.get_origin(kind) is list, self._list_reader)
+
+    def read(self, value: Any, kind: Any) -> Any:
+        return self._converter.structure(value, kind)
+
+    def _field(self, key: str, value: Any, kind: Any) -> Any:
+        try:
+            return self.read(value, kind)
+        except StructraError as error:
+            raise _placed(error, key_place(key)) from None
+
+    def _form(self, value: Any, kind: Any) -> Any:
+        form, table = _choose(FORMS[kind], value)
+        keys = form.keys
+        for key in table:
+            if key not in keys:
+                advice = suggest(key, keys) if keys else "It takes no others."
+                raise Mistake(f"the key {show(key)} is not known here. {advice}")
+        if missing := [key for key in form.required if key not in table]:
+            raise Mistake(f'the key "{missing[0]}" is missing. Add it.')
+        return form.make({key: self._field(key, item, keys[key]) for key, item in table.items()})
+
+    def _index(self, value: Any, kind: Any) -> Any:
+        if isinstance(value, str):
+            if value not in self.rates:
+                raise Mistake(f"[rates] has no index named {show(value)}. {suggest(value, self.rates)}")
+            return self.rates[value]
+        return self._form(value, kind) if isinstance(value, dict) else as_discount_curve("Rate", _number(value), "it")
+
+    def _either(self, value: Any, kind: Either) -> Any:
+        return self.read(value, kind.table if isinstance(value, dict) else kind.other)
+
+    def _mapping(self, value: Any, kind: Any) -> dict[str, Any]:
+        return {key: self._field(key, item, typing.get_args(kind)[1]) for key, item in _table(value).items()}
+
+    def _list_reader(self, kind: Any) -> Callable[[Any, Any], Any]:
+        read_items = list_structure_factory(kind, self._converter)
+
+        def read(value: Any, _: Any) -> Any:
+            items = value if isinstance(value, list) else [value]
+            try:
+                return read_items(items, kind)
+            except cattrs.IterableValidationError as errors:
+                error, note = errors.group_exceptions()[0][0]
+                if not isinstance(error, StructraError):
+                    raise error from None
+                raise _placed(error, item_place(int(note.index), items[int(note.index)])) from None
+
+        return read
+
+
+def spell(value: Any, kind: Any) -> Any:
+    """The plain data that `Reader.read` turns back into `value`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(kind, Either):
+        kind = kind.other if isinstance(value, int | float) else kind.table
+    if typing.get_origin(kind) is list:
+        items = value if isinstance(value, list | tuple) else None
+        item_kind = typing.get_args(kind)[0]
+        return spell(value, item_kind) if items is None else [spell(item, item_kind) for item in items]
+    if typing.get_origin(kind) is dict:
+        if not all(isinstance(key, str) for key in value):
+            raise StructraError(f"the keys of {show(value)} cannot be saved, as they are not all text. Convert them.")
+        return {key: spell(item, typing.get_args(kind)[1]) for key, item in value.items()}
+    if type(value) is DiscountCurve and not value.breaks:
+        return value.forwards[0]
+    if kind in FORMS:
+        return _spell_term(value, FORMS[kind])
+    return float(value) if kind is float else value
+
+
+def spell_keys(values: Mapping[str, Any], kinds: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: spell(value, kinds[key]) for key, value in values.items()}
+
+
+def _spell_term(term: Any, forms: tuple[Form, ...]) -> dict[str, Any]:
+    for form in forms:
+        if form.writes is type(term):
+            values = form.propose(term)
+            try:
+                rebuilt = form.make(values)
+            except StructraError:
+                continue
+            if not form.keys or rebuilt == term:
+                return ({"type": form.tag} if form.tag else {}) | spell_keys(values, form.keys)
+    raise StructraError(
+        f"{type(term).__qualname__} cannot be saved: a deal file holds only Structra's own classes, so that reading "
+        "one never runs code. Use a built-in one, or keep this deal in a script."
+    )
+
+
+def to_json(term: Any, kind: Any) -> str:
+    """A term as a loan file holds it."""
+    return json.dumps(spell(term, kind))
+
+
+@functools.cache
+def _json_reader() -> Reader:
+    return Reader()
+
+
+def from_json(text: str, kind: Any) -> Any:
+    return _json_reader().read(json.loads(text), kind)

@@ -1,0 +1,135 @@
+"""Format 1's words for the file itself: its deals, loans, tapes and run. As in `terms`, each one is a promise."""
+
+import datetime
+from typing import Any, NewType
+
+from structra.deals.loan import Loan
+from structra.deals.pool import MAX_LOANS
+from structra.deals.tranche import Tranche
+from structra.deals.waterfall import Waterfall
+from structra.errors import StructraError
+from structra.errors.validators import Whole
+from structra.io.deal_file.forms import ByYears, Form, Name, Plain
+from structra.io.deal_file.terms import COUPON, DISCOUNT, RECOVERY, TERMS
+from structra.io.deal_file.waterfalls import WATERFALLS
+from structra.market.curves import CreditCurve
+from structra.market.prepayment import Prepayment
+from structra.market.rates import RateIndex
+from structra.models.default_model import DefaultModel
+from structra.models.measure import MeasureChange
+
+FORMAT = 1
+
+MAX_BYTES = 20_000_000
+MAX_NESTING = 40
+MAX_DEALS = 20_000
+MAX_HOLDINGS = 1_000_000
+
+FileTable = NewType("FileTable", object)
+RunTable = NewType("RunTable", object)
+DealTable = NewType("DealTable", object)
+LoansTable = NewType("LoansTable", object)
+HoldingTable = NewType("HoldingTable", object)
+TapeTable = NewType("TapeTable", object)
+LookupTable = NewType("LookupTable", object)
+
+POOL_KEYS = {
+    "prepayment": Prepayment,
+    "servicing": float,
+    "recovery_lag": float,
+    "advances": bool,
+    "standard_formulas": bool,
+}
+_RISK_KEYS = {"curve": CreditCurve, "annual_default_rate": float, "hazard": float}
+_NEEDED_LOAN_KEYS = {"balance": float, "maturity": float, "recovery": RECOVERY}
+_OTHER_LOAN_KEYS = {
+    "coupon": COUPON,
+    "amortization": str,
+    "interest_only": float,
+    "amortization_term": float,
+    "age": float,
+    "obligor": Name,
+    "sector": str,
+    "rating": str,
+}
+LOAN_KEYS: dict[str, Any] = _NEEDED_LOAN_KEYS | _RISK_KEYS | _OTHER_LOAN_KEYS
+
+_TAPE_KEYS = {
+    "columns": dict[str, Plain],
+    "units": dict[str, str],
+    "missing": Plain,
+    "as_of": datetime.date,
+    "skip_unreadable": bool,
+    "sheet": Name,
+    "header": Plain,
+    "encoding": str,
+    "separator": str,
+    "decimal": str,
+    "discount": DISCOUNT,
+    "rating_scale": dict[str, ByYears],
+    "lookup": LookupTable,
+}
+_DEAL_KEYS = {
+    "copies": int,
+    "frequency": int,
+    "maturity": float,
+    "tranches": list[Tranche],
+    "points": list[float],
+    "waterfall": Waterfall,
+    "loans": list[LoansTable],
+    "loan_file": str,
+    "holdings": list[HoldingTable],
+    "tape": str,
+    "where": dict[str, list[Plain]],
+    "split_by": str,
+}
+_RUN_KEYS = {
+    "deals": list[str],
+    "scenarios": int,
+    "seed": int,
+    "level": float,
+    "track": list[str],
+    "summary_only": bool,
+    "start": datetime.date,
+}
+_FILE_KEYS = {
+    "model": DefaultModel,
+    "measure": MeasureChange,
+    "run": RunTable,
+    "rates": dict[str, RateIndex],
+    "tapes": dict[str, TapeTable],
+}
+
+
+def _repeated_loan(count: int = 1, **terms: Any) -> tuple[Loan, int]:
+    Whole(1, MAX_LOANS).check("Loan", "count", count)
+    given = [key for key in _RISK_KEYS if key in terms]
+    if len(given) > 1:
+        raise StructraError(f"default risk is given both as {given[0]} and as {given[1]}. Keep one.")
+    if "hazard" in terms:
+        terms["curve"] = CreditCurve.from_hazard(terms.pop("hazard"))
+    elif "annual_default_rate" in terms:
+        terms["curve"] = CreditCurve.from_annual_default_rate(terms.pop("annual_default_rate"))
+    elif "curve" not in terms:
+        if "rating" not in terms:
+            raise StructraError("the loan has no default risk. Give annual_default_rate, hazard, curve or rating.")
+        terms["curve"] = CreditCurve.from_rating(terms["rating"])
+    return Loan(**terms), count
+
+
+def _table(required: dict[str, Any], optional: dict[str, Any]) -> tuple[Form]:
+    return (Form(None, dict, required, optional, writes=None),)
+
+
+FORMS: dict[Any, tuple[Form, ...]] = {
+    FileTable: _table({"format": int, "deals": list[DealTable]}, _FILE_KEYS),
+    RunTable: _table({}, _RUN_KEYS),
+    DealTable: _table({"name": str}, _DEAL_KEYS | POOL_KEYS),
+    LoansTable: (Form(None, _repeated_loan, _NEEDED_LOAN_KEYS, {"count": int} | _RISK_KEYS | _OTHER_LOAN_KEYS),),
+    HoldingTable: _table({"deal": str, "tranche": str}, {"fraction": float}),
+    TapeTable: _table({"path": str}, _TAPE_KEYS | LOAN_KEYS),
+    LookupTable: _table({}, {key: dict[str, kind] for key, kind in LOAN_KEYS.items()}),  # type: ignore[valid-type]
+    Tranche: (Form(None, Tranche, {"name": str}, {"share": float, "balance": float, "coupon": COUPON}),),
+    **TERMS,
+    **WATERFALLS,
+}

@@ -1,0 +1,217 @@
+"""From a file's tables to its graph. All counts are checked before any pool is built."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, final
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from structra.deals.deal import Deal
+from structra.deals.graph import MAX_DEPTH, node_balances
+from structra.deals.pool import MAX_LOANS, Assets, Pool
+from structra.deals.table import LoanTable
+from structra.deals.tranche import Holding
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest, warn
+from structra.errors.validators import NAME, Whole
+from structra.io.deal_file import sources, syntax
+from structra.io.deal_file.converter import Mistake, Reader, at, item_place
+from structra.io.deal_file.document import DealFile
+from structra.io.deal_file.layout import MAX_DEALS, MAX_HOLDINGS, POOL_KEYS, FileTable
+from structra.io.deal_file.sources import Sources
+from structra.market.rates import RateIndex
+
+_NEEDS = {"where": "tape", "split_by": "tape"}
+_EXCLUDES = (("points", "tranches"), ("points", "waterfall"), ("copies", "split_by"))
+
+
+@final
+@attrs.frozen(eq=False)
+class _Entry:
+    """One `[[deals]]` table, and the deals that it makes, each with its loans from a tape, if any."""
+
+    place: str
+    table: dict[str, Any]
+    deals: Mapping[str, LoanTable | None]
+
+
+def read(path: Path) -> DealFile:
+    try:
+        with at(""):
+            return _read(path)
+    except Mistake as mistake:
+        place = f", at {mistake.place.lstrip('.')}" if mistake.place else ""
+        raise StructraError(f"Deal file {show(path.name)}{place}: {mistake}") from None
+
+
+def _read(path: Path) -> DealFile:
+    data, reader = syntax.parse(path), Reader()
+    with at(".rates"):
+        reader.rates = reader.read(data.pop("rates", {}), dict[str, RateIndex])
+    file = reader.read(data, FileTable)
+    if not file["deals"]:
+        raise Mistake("it has no deals. Add a [[deals]] table.")
+    files = Sources(path.parent, file.get("tapes", {}), [path])
+    entries = _entries(file["deals"], files)
+    names = _names(entries)
+    holdings = _holdings(entries, names)
+    deals: dict[str, Deal] = {}
+    for entry in _in_order(entries, holdings):
+        with at(entry.place):
+            deals |= _build(entry, holdings[entry], deals, files)
+    for name in sorted(files.tapes.keys() - {entry.table.get("tape") for entry in entries}):
+        warn(f'Deal file {show(path.name)}: no deal uses the tape "{name}". Give a deal tape = "{name}", or remove it.')
+    held = {name for listed in holdings.values() for name, _ in listed}
+    with at(".run"):
+        run = file.get("run", {})
+        if "deals" in run:
+            roots = [deal for name in run.pop("deals") for deal in _look_up(name, names)]
+        else:
+            roots = [name for entry in entries for name in entry.deals if name not in held]
+        if "track" in run:
+            run["track"] = _tracked(run["track"], names, deals)
+        settings = DealFile([deals[name] for name in roots], file.get("model"), sources=tuple(files.paths), **run)
+    with at(".measure"):
+        return attrs.evolve(settings, measure=file["measure"]) if "measure" in file else settings
+
+
+def _within(count: int, limit: int, what: str) -> int:
+    if count > limit:
+        raise Mistake(f"the file comes to {count:,} {what}, more than the limit of {limit:,}. Use fewer.")
+    return count
+
+
+def _entries(tables: list[dict[str, Any]], files: Sources) -> list[_Entry]:
+    entries, deal_count, loan_count = [], 0, 0
+    for position, table in enumerate(tables):
+        place = f".deals{item_place(position, table)}"
+        with at(place):
+            _check_keys(table, files)
+            copies = Whole(1, MAX_DEALS).check("Deal", "copies", table.get("copies", 1))
+        tape = files.tape(table["tape"], table.get("prepayment")) if "tape" in table else None
+        with at(place):
+            if tape is not None:
+                with at(".where"):
+                    tape = sources.select(tape, table.get("where", {}))
+            parts = sources.count_values(tape, table["split_by"]) if tape and "split_by" in table else 1
+            deal_count = _within(deal_count + copies * parts, MAX_DEALS, "deals")
+            loans = parts * _listed_loans(table, files) + (len(tape) if tape else 0)
+            loan_count = _within(loan_count + copies * loans, MAX_LOANS, "loans")
+            entries.append(_Entry(place, table, _members(table, tape)))
+    return entries
+
+
+def _check_keys(table: dict[str, Any], files: Sources) -> None:
+    NAME.check("Deal", "name", table["name"])
+    for key, needed in _NEEDS.items():
+        if key in table and needed not in table:
+            raise Mistake(f"it has {key} but no {needed}. Add one.")
+    for first, second in _EXCLUDES:
+        if first in table and second in table:
+            raise Mistake(f"it has both {first} and {second}. Keep one.")
+    if "tranches" not in table and "points" not in table:
+        raise Mistake('it has no tranches. Add, say, tranches = [{ name = "all", share = 1 }].')
+    if not any(table.get(key) for key in ("loans", "loan_file", "tape", "holdings")):
+        raise Mistake("it has no assets. Give it loans, a tape or holdings.")
+    if "tape" in table and table["tape"] not in files.tapes:
+        raise Mistake(f"[tapes] has none named {show(table['tape'])}. {suggest(table['tape'], files.tapes)}")
+
+
+def _listed_loans(table: dict[str, Any], files: Sources) -> int:
+    count = sum(count for _, count in table.get("loans", ()))
+    if "loan_file" in table:
+        from structra.io.deal_file.loan_file import count_loans
+
+        table["loan_file"] = files.locate(table["loan_file"])
+        count += count_loans(table["loan_file"])
+    return int(count)
+
+
+def _members(table: dict[str, Any], tape: LoanTable | None) -> Mapping[str, LoanTable | None]:
+    name = table["name"]
+    if tape is not None and "split_by" in table:
+        return {f"{name}-{value}": loans for value, loans in sources.split(tape, table["split_by"]).items()}
+    if "copies" in table:
+        return {f"{name}{number}": tape for number in range(1, table["copies"] + 1)}
+    return {name: tape}
+
+
+def _names(entries: list[_Entry]) -> dict[str, list[str]]:
+    """The deals that each name means: the name of a table with copies or parts means them all."""
+    names: dict[str, list[str]] = {}
+    for entry in entries:
+        for name, deals in ({entry.table["name"]: [*entry.deals]} | {deal: [deal] for deal in entry.deals}).items():
+            if name in names:
+                with at(entry.place):
+                    raise Mistake(f"another deal is also named {show(name)}. Rename one.")
+            names[name] = deals
+    return names
+
+
+def _look_up(name: str, names: dict[str, list[str]]) -> list[str]:
+    if name not in names:
+        raise Mistake(f"the file defines no deal {show(name)}. {suggest(name, names)}")
+    return names[name]
+
+
+def _holdings(entries: list[_Entry], names: dict[str, list[str]]) -> dict[_Entry, list[tuple[str, dict[str, Any]]]]:
+    holdings: dict[_Entry, list[tuple[str, dict[str, Any]]]] = {entry: [] for entry in entries}
+    count = 0
+    for entry in entries:
+        for position, holding in enumerate(entry.table.get("holdings", ())):
+            with at(f"{entry.place}.holdings[{position + 1}]"):
+                held = _look_up(holding.pop("deal"), names)
+                count = _within(count + len(held) * len(entry.deals), MAX_HOLDINGS, "holdings")
+                holdings[entry] += [(name, holding) for name in held]
+    return holdings
+
+
+def _in_order(entries: list[_Entry], holdings: dict[_Entry, list[tuple[str, Any]]]) -> list[_Entry]:
+    """Each entry after those that it holds."""
+    maker = {name: entry for entry in entries for name in entry.deals}
+    graph: nx.DiGraph = nx.DiGraph()
+    graph.add_nodes_from(entries)
+    graph.add_edges_from((maker[name], entry) for entry in entries for name, _ in holdings[entry])
+    try:
+        layers = list(nx.topological_generations(graph))
+    except nx.NetworkXUnfeasible:
+        loops = (graph.subgraph(part) for part in nx.strongly_connected_components(graph))
+        cycle = [show(edge[0].table["name"]) for edge in nx.find_cycle(next(loop for loop in loops if loop.edges))]
+        chain = " is held by ".join([*cycle[:8], *["..."] * (len(cycle) > 8), cycle[0]])
+        raise Mistake(f"its deals hold each other in a circle: {chain}. Remove one of these holdings.") from None
+    _within(len(layers), MAX_DEPTH, "layers of deals")
+    return [entry for layer in layers for entry in layer]
+
+
+def _build(entry: _Entry, held: list[tuple[str, Any]], deals: dict[str, Deal], files: Sources) -> dict[str, Deal]:
+    table, built = entry.table, {}
+    with at(".holdings"):
+        holdings = tuple(Holding(deals[name], **terms) for name, terms in held)
+    repeated = table.get("loans", [])
+    rows = np.repeat(np.arange(len(repeated)), [count for _, count in repeated] or 0)
+    listed = [LoanTable.of([loan for loan, _ in repeated]).take(rows)]
+    if "loan_file" in table:
+        listed.append(files.loan_file(table["loan_file"]))
+    for name, tape in entry.deals.items():
+        loans = LoanTable.concatenate(listed if tape is None else [tape, *listed])
+        pool = Pool(Assets(loans, holdings), **{key: table[key] for key in POOL_KEYS if key in table})
+        terms = {
+            key: table[key] for key in ("tranches", "points", "frequency", "maturity", "waterfall") if key in table
+        }
+        built[name] = Deal.synthetic(name, pool, **terms) if "points" in terms else Deal(name, pool, **terms)
+    return built
+
+
+def _tracked(track: list[str], names: dict[str, list[str]], deals: dict[str, Deal]) -> list[str]:
+    """A deal's name stands for all its nodes."""
+    nodes, tracked = node_balances(list(deals.values())), []
+    for name in dict.fromkeys(track):
+        if name in nodes:
+            tracked.append(name)
+        elif name in names:
+            tracked += node_balances([deals[deal] for deal in names[name]])
+        else:
+            raise Mistake(f"track has {show(name)}, which is no node or deal. {suggest(name, [*nodes, *names])}")
+    return tracked

@@ -1,0 +1,163 @@
+"""Format 1's words for curves, recoveries, rates, models and measures.
+
+Every tag and key here is a promise to users' files: add to them, and never rename or remove one. An object is written
+in the first form that rebuilds it exactly, so the forms that people quote come first.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from structra.io.deal_file.forms import ByYears, Either, Form
+from structra.market.collateral import Collateral
+from structra.market.curves import AgeCurve, BondSpreadCurve, CreditCurve, HazardCurve, ScaledCurve, probability_of
+from structra.market.hull_white import HullWhite
+from structra.market.prepayment import Prepayment
+from structra.market.quadratic_gaussian import QuadraticGaussianIntensity
+from structra.market.rates import DiscountCurve, Floating, RateIndex
+from structra.market.recovery import BetaRecovery, Recovery, StateRecovery
+from structra.market.spread_curve import SpreadCurve
+from structra.models.clayton import ClaytonCopula
+from structra.models.collateral_measure import CollateralMeasure
+from structra.models.default_model import DefaultModel
+from structra.models.gaussian import GaussianCopula
+from structra.models.implied import HazardMixtureCopula, HazardMixtureCurve, ImpliedCopula
+from structra.models.measure import FactorShift, MeasureChange
+from structra.models.risk_premium import RiskPremium
+from structra.models.sector import SectorCopula
+from structra.models.secured import SecuredLoanModel
+from structra.models.student_t import DoubleTCopula, StudentTCopula
+from structra.pricing.cds import bootstrap_cds
+
+NUMBERS = list[float]
+COUPON = Either(float, Floating)
+RECOVERY = Either(float, Recovery)
+DISCOUNT = Either(float, DiscountCurve)
+
+
+def _quoted(key: str, kind: Any, build: Callable[..., Any], writes: type, guess: Callable[[Any], Any]) -> Form:
+    """A form of one key, whose value `guess` recovers but for rounding."""
+
+    def values(term: Any) -> dict[str, Any]:
+        rounded = [float(f"{value:.10g}") for value in np.ravel(guess(term))]
+        return {key: rounded[0] if len(rounded) == 1 else rounded}
+
+    return Form(None, build, {key: kind}, by_position=True, writes=writes, values=values)
+
+
+def _exact(key: str, kind: Any, build: Callable[..., Any], writes: type, value: Callable[[Any], Any]) -> Form:
+    return Form(None, build, {key: kind}, by_position=True, writes=writes, values=lambda term: {key: value(term)})
+
+
+def _from_cds(cds_spreads: dict[float, float], **terms: Any) -> CreditCurve:
+    return bootstrap_cds(cds_spreads, **terms)
+
+
+def _peak_cdr(curve: AgeCurve) -> float:
+    return float(probability_of(max(curve.hazards)))
+
+
+def _cpr(prepayment: Prepayment) -> Any:
+    return 1 - (1 - np.array(prepayment.monthly_rates)) ** 12
+
+
+_CURVES = (
+    _quoted(
+        "annual_default_rate",
+        float,
+        CreditCurve.from_annual_default_rate,
+        HazardCurve,
+        lambda curve: probability_of(curve.hazards[0]),
+    ),
+    _exact("hazard", Either(float, ByYears), CreditCurve.from_hazard, HazardCurve, lambda curve: curve.hazards[0]),
+    Form(None, HazardCurve, {"hazards": NUMBERS, "breaks": NUMBERS}),
+    Form(None, CreditCurve.from_cumulative, {"cumulative": ByYears}, by_position=True),
+    Form(None, CreditCurve.from_rating, {"rating": str}),
+    Form(None, _from_cds, {"cds_spreads": ByYears, "recovery": float, "discount": DISCOUNT}),
+    Form(
+        None,
+        BondSpreadCurve,
+        {"bond_spread": float, "recovery": float},
+        by_position=True,
+        values=lambda curve: {"bond_spread": curve.spread, "recovery": curve.recovery},
+    ),
+    _quoted("sda", float, CreditCurve.from_sda, AgeCurve, lambda curve: 100 * _peak_cdr(curve) / 0.006),
+    _quoted("cdr", NUMBERS, CreditCurve.from_cdr, AgeCurve, lambda curve: probability_of(curve.hazards)),
+    _quoted("mdr", NUMBERS, CreditCurve.from_mdr, AgeCurve, lambda curve: probability_of(np.divide(curve.hazards, 12))),
+    _exact("hazard_by_age", NUMBERS, AgeCurve, AgeCurve, lambda curve: curve.hazards),
+    Form(None, ScaledCurve, {"scale": float, "curve": CreditCurve}),
+    Form(
+        None,
+        lambda added_hazard, curve: SpreadCurve(curve, added_hazard),
+        {"added_hazard": float, "curve": CreditCurve},
+        writes=SpreadCurve,
+        values=lambda curve: {"added_hazard": curve.spread, "curve": curve.curve},
+    ),
+    Form("hazard_mixture", HazardMixtureCurve, {"hazards": NUMBERS, "probabilities": NUMBERS}),
+    Form(
+        "quadratic_gaussian",
+        QuadraticGaussianIntensity,
+        dict.fromkeys(("y0", "alpha", "beta", "kappa", "sigma"), float),
+        {"drift": float},
+    ),
+)
+
+_RECOVERIES = (
+    Form("beta", BetaRecovery, {"mean": float, "std": float}),
+    Form("state", StateRecovery, {"base": float}, {"slope": float}),
+    Form(
+        "collateral",
+        Collateral,
+        dict.fromkeys(("value", "fraction", "drift", "volatility", "correlation"), float),
+        {"floor_loss": bool},
+    ),
+)
+
+_DISCOUNT_CURVES = (
+    Form(None, DiscountCurve, {"forwards": NUMBERS}, {"breaks": NUMBERS}),
+    Form(None, DiscountCurve.from_zero_rates, {"zero_rates": ByYears}, by_position=True),
+)
+
+_PREPAYMENTS = (
+    _quoted("psa", float, Prepayment.psa, Prepayment, lambda speeds: 100 * _cpr(speeds)[-1] / 0.06),
+    _quoted("cpr", NUMBERS, Prepayment.cpr, Prepayment, _cpr),
+    _exact("smm", NUMBERS, Prepayment.smm, Prepayment, lambda speeds: speeds.monthly_rates),
+)
+
+_MODELS = (
+    Form("gaussian", GaussianCopula, {"correlation": Either(float, dict[str, float])}),
+    Form("student_t", StudentTCopula, {"correlation": float, "df": float}),
+    Form("double_t", DoubleTCopula, {"correlation": float, "factor_df": float, "noise_df": float}),
+    Form("clayton", ClaytonCopula, {"theta": float}),
+    Form("sector", SectorCopula, {"correlation": float, "within": dict[str, float]}),
+    Form("implied", ImpliedCopula, {"multipliers": NUMBERS, "probabilities": NUMBERS}),
+    Form("hazard_mixture", HazardMixtureCopula, {"hazards": NUMBERS, "probabilities": NUMBERS}),
+    Form(
+        "secured_loan",
+        SecuredLoanModel,
+        {"intensity_correlation": float, "collateral_correlation": float},
+        {"steps_per_year": int},
+    ),
+)
+
+_MEASURES = (
+    Form("factor_shift", FactorShift, {}, {"shift": float, "target": str}),
+    Form("risk_premium", RiskPremium, {}, {"curves": dict[str, CreditCurve], "intensity": float, "rate": float}),
+    Form("collateral", CollateralMeasure, {}, {"power": float}),
+    Form("unchanged", MeasureChange, {}, values=lambda _: {}),
+)
+
+TERMS: dict[Any, tuple[Form, ...]] = {
+    CreditCurve: _CURVES,
+    Recovery: _RECOVERIES,
+    DiscountCurve: _DISCOUNT_CURVES,
+    RateIndex: (
+        *_DISCOUNT_CURVES,
+        Form("hull_white", HullWhite, {"discount": DISCOUNT, "mean_reversion": float, "volatility": float}),
+    ),
+    Floating: (Form(None, Floating, {"index": RateIndex}, {"margin": float, "cap": float, "floor": float}),),
+    Prepayment: _PREPAYMENTS,
+    DefaultModel: _MODELS,
+    MeasureChange: _MEASURES,
+}

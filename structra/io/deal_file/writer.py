@@ -1,0 +1,117 @@
+"""From a graph to a file's tables. Nothing is written until all of it is known to be writable."""
+
+import hashlib
+from typing import Any
+
+import attrs
+import numpy as np
+
+from structra.deals.deal import Deal
+from structra.deals.graph import deals_in_order
+from structra.deals.loan import Loan
+from structra.deals.pool import MAX_LOANS
+from structra.deals.table import LoanTable
+from structra.errors import StructraError
+from structra.errors.exceptions import show
+from structra.errors.output import check_output_path, write_atomically
+from structra.io.deal_file import syntax
+from structra.io.deal_file.converter import spell, spell_keys
+from structra.io.deal_file.document import DealFile
+from structra.io.deal_file.layout import (
+    FORMS,
+    LOAN_KEYS,
+    MAX_DEALS,
+    MAX_HOLDINGS,
+    POOL_KEYS,
+    DealTable,
+    FileTable,
+    RunTable,
+)
+
+_OWNER = "write_deal_file"
+_MAX_LINES_A_POOL = 200
+_MAX_LINES = 20_000
+
+
+def write(file: DealFile, path: Any) -> None:
+    target = check_output_path(_OWNER, path)
+    loan_files: dict[str, bytes] = {}
+    try:
+        data = _tables(file, target.stem[:100], loan_files)
+        syntax.check_nesting(data)
+        content = syntax.render(data).encode()
+        syntax.check_length(len(content))
+    except (StructraError, UnicodeError) as error:
+        raise StructraError(f"{_OWNER}, for {show(target.name)}: {error}") from None
+    for name, loans in loan_files.items():
+        write_atomically(_OWNER, target.with_name(name), loans)
+    write_atomically(_OWNER, target, content)
+
+
+def _changed(term: Any, keys: Any) -> dict[str, Any]:
+    """The attributes among `keys` that are not at their defaults."""
+    fields = attrs.fields_dict(type(term))
+    return {key: getattr(term, key) for key in keys if key in fields and getattr(term, key) != fields[key].default}
+
+
+def _keys(table: Any) -> dict[str, Any]:
+    return FORMS[table][0].keys
+
+
+def _tables(file: DealFile, stem: str, loan_files: dict[str, bytes]) -> dict[str, Any]:
+    deals = deals_in_order(file.deals)
+    counts = (
+        ("deals", len(deals), MAX_DEALS),
+        ("loans", sum(len(deal.pool.loans) for deal in deals), MAX_LOANS),
+        ("holdings", sum(len(deal.pool.holdings) for deal in deals), MAX_HOLDINGS),
+    )
+    for what, count, limit in counts:
+        if count > limit:
+            raise StructraError(f"a deal file holds up to {limit:,} {what}, not {count:,}. Keep these in a script.")
+    data = spell_keys(_changed(file, ("model", "measure")), _keys(FileTable))
+    run = {"scenarios": file.scenarios} | _changed(file, _keys(RunTable)) | {"deals": [d.name for d in file.deals]}
+    data["run"], data["deals"], lines = spell_keys(run, _keys(RunTable)), [], 0
+    for deal in deals:
+        try:
+            loans = _loans(deal.pool.loans, min(_MAX_LINES_A_POOL, _MAX_LINES - lines), stem, loan_files)
+            data["deals"].append(_deal(deal, loans))
+        except StructraError as error:
+            raise StructraError(f'in deal "{deal.name}", {error}') from None
+        lines += len(loans.get("loans", ()))
+    return data
+
+
+def _deal(deal: Deal, loans: dict[str, Any]) -> dict[str, Any]:
+    terms = _changed(deal, ("name", "frequency", "maturity", "tranches", "waterfall")) | _changed(deal.pool, POOL_KEYS)
+    holdings = [
+        {"deal": held.deal.name, "tranche": held.tranche}
+        | ({} if held.fraction == 1 else {"fraction": float(held.fraction)})
+        for held in deal.pool.holdings
+    ]
+    return spell_keys(terms, _keys(DealTable)) | loans | ({"holdings": holdings} if holdings else {})
+
+
+def _loans(loans: LoanTable, max_lines: int, stem: str, loan_files: dict[str, bytes]) -> dict[str, Any]:
+    """A line for each run of equal loans, if they are few; otherwise a loan file."""
+    if not len(loans):
+        return {}
+    starts = np.flatnonzero(np.diff(loans.distinct()[0], prepend=-1))
+    if len(starts) <= max_lines and loans.extra.columns.empty:
+        counts = np.diff(starts, append=len(loans)).tolist()
+        return {"loans": [_loan(loans[row], count) for row, count in zip(starts, counts, strict=True)]}
+    from structra.io.deal_file.loan_file import encode
+
+    content = encode(loans)
+    # Named by its content, it never replaces the loans of the deal file that is being replaced, or of a copy of it.
+    name = f"{stem}.{hashlib.sha256(content).hexdigest()[:12]}.parquet"
+    loan_files[name] = content
+    return {"loan_file": name}
+
+
+def _loan(loan: Loan, count: int) -> dict[str, Any]:
+    table = {"count": count} if count > 1 else {}
+    for key, value in _changed(loan, LOAN_KEYS).items():
+        spelled = spell(value, LOAN_KEYS[key])
+        is_flat_curve = key == "curve" and spelled.keys() <= {"annual_default_rate", "hazard"}
+        table |= spelled if is_flat_curve else {key: spelled}
+    return table

@@ -1,0 +1,74 @@
+"""Results as CSV, JSON and workbooks, in which a user's text is never a formula."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from structra.engine.cash_flows import CashFlows
+from structra.errors import StructraError
+from structra.errors.output import printable
+
+MAX_SHEET_ROWS = 1_048_575
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def flows_table(flows: CashFlows) -> pd.DataFrame:
+    """Every node's flows in one table, with a row for each node and period."""
+    return pd.concat(dict(flows), names=["node"]).reset_index()
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """UTF-8, marked as such for spreadsheets. Text that one would run as a formula gets a leading apostrophe."""
+
+    def defuse(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return "'" * cell.lstrip().startswith(_FORMULA_STARTS) + printable(cell)
+
+    # With all text in quotes, a spreadsheet that splits at ";" cannot make a cell of the rest of a name.
+    text = (
+        table.map(defuse).rename(columns=defuse).to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    )
+    return text.encode("utf-8-sig")
+
+
+def as_json(settings: Mapping[str, Any], summary: pd.DataFrame) -> bytes:
+    """The settings, and `summary` as a list of rows. NaN becomes null."""
+    rows = summary.astype(object).where(summary.notna(), None).to_dict("records")
+    return (json.dumps({**settings, "summary": rows}, indent=2, allow_nan=False) + "\n").encode()
+
+
+def as_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+    import xlsxwriter
+
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        bold, date = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd"})
+        for name, table in sheets.items():
+            if len(table) > MAX_SHEET_ROWS:
+                raise StructraError(
+                    f'The sheet "{name}" needs {len(table):,} rows; a workbook holds {MAX_SHEET_ROWS:,}. '
+                    "Track fewer nodes."
+                )
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 1)
+            sheet.set_column(0, len(table.columns) - 1, 22)
+            for row, cells in enumerate([table.columns, *table.itertuples(index=False)]):
+                for column, cell in enumerate(cells):
+                    if isinstance(cell, str):
+                        sheet.write_string(row, column, _not_markup(cell), None if row else bold)
+                    elif isinstance(cell, pd.Timestamp):
+                        sheet.write_datetime(row, column, cell.to_pydatetime(), date)
+                    elif not pd.isna(cell):
+                        sheet.write_number(row, column, cell)
+    return file.getvalue()
+
+
+def _not_markup(text: str) -> str:
+    """XlsxWriter copies text of the form `<r>...</r>` into the file as XML. A space at its end prevents that."""
+    return printable(text) + " " * (text.startswith("<r>") and text.endswith("</r>"))

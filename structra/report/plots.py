@@ -1,0 +1,190 @@
+"""Plots of a capital structure, of losses, of cash flows and of implied correlations."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from structra.deals.deal import Deal
+from structra.deals.graph import as_deals, node_balances
+from structra.engine.cash_flows import CashFlows
+from structra.engine.result import Simulation
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest
+from structra.errors.validators import FloatArray, Instance, OneOf
+from structra.report import style
+from structra.report.text import add_legend, literal, money
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_capital_structure", "plot_cash_flows", "plot_correlation_skew", "plot_exceedance"]
+
+MAX_LINES = 12
+MAX_STRUCTURES = 4
+RESULT = Instance(Simulation, "what simulate returns")
+
+_FLOWS = Instance((CashFlows, Simulation), "what project or simulate returns")
+_COLUMNS = {
+    "balance": "Balance",
+    "principal": "Principal paid in the period",
+    "interest": "Interest paid in the period",
+    "loss": "Loss in the period",
+}
+_LEAST_LOSS = 1e-9
+
+
+def plot_capital_structure(deals: Deal | Sequence[Deal], *, ax: "Axes | None" = None) -> "Axes":
+    """Draw up to four deals as columns of tranches, each from its attachment point to its detachment point."""
+    owner = "plot_capital_structure"
+    deals = as_deals(owner, deals)
+    if len(deals) > MAX_STRUCTURES:
+        raise StructraError(f"{owner}: {len(deals)} deals do not fit; give up to {MAX_STRUCTURES}, or use plot_graph.")
+    ax = style.axes(owner, ax, (max(2.8 * len(deals) + 1, 4.5), style.SIZE[1]))
+    for x, deal in enumerate(deals):
+        table = deal.to_frame()
+        colors = [style.line_style(position)["color"] for position in range(len(table))]
+        ax.bar(x, table["share"], 0.25, table["attachment"], align="edge", color=colors, ec="white", lw=0.5)
+        # Of very many tranches, only the thickest have room for a label.
+        shown = np.sort(np.argsort(-table["share"].to_numpy(), kind="stable")[:MAX_LINES])[::-1]
+        middles = (table["attachment"] + table["share"] / 2).to_numpy()[shown]
+        for at, middle, y in zip(shown, middles, _spread_out(middles, 1 / MAX_LINES), strict=True):
+            low, high = (f"{round(100 * table[end].iloc[at], 2):g}" for end in ("attachment", "detachment"))
+            label = f"{literal(deal.tranches[at].name, 20)}\n{low}–{high}%, {money(deal.balances[at])}"
+            ax.plot([x + 0.25, x + 0.32], [middle, y], color=style.MUTED, linewidth=0.6)
+            ax.text(x + 0.33, y, label, va="center", size=8, color=style.INK, linespacing=1.1)
+    ax.set_xticks(np.arange(len(deals)) + 0.125, [literal(deal.name, 28) for deal in deals])
+    ax.set(xlim=(-0.05, len(deals)), ylim=(0, 1))
+    style.finish(ax, "", "Share of the pool", percent="y").grid(False)
+    return ax
+
+
+def plot_exceedance(
+    result: Simulation, nodes: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw P(loss rate ≥ x) on a log scale, with a band of two standard errors. Each curve starts at P(loss > 0).
+
+    `nodes` are by default the tracked nodes of the deals that were simulated.
+    """
+    owner = "plot_exceedance"
+    RESULT.check(owner, "result", result)
+    chosen = main_nodes(result) if nodes is None else _checked_nodes(owner, nodes, result.nodes)
+    ax = style.axes(owner, ax)
+    losses = {node: each for node, each in zip(result.nodes, result.distributions(), strict=True) if node in chosen}
+    lines, names, least = [], [], 0.01
+    for node, look in zip(chosen, _line_styles(result, chosen), strict=True):
+        worst = losses[node].values[-1]
+        thresholds = np.linspace(_LEAST_LOSS, worst, 250) if worst > _LEAST_LOSS else np.empty(0)
+        chance, error = np.array([losses[node].at_least(each) for each in thresholds]).reshape(-1, 2).T
+        lines += ax.plot(thresholds, chance, label=literal(node), **look)
+        band = np.maximum(chance - 2 * error, chance / 100), chance + 2 * error
+        ax.fill_between(thresholds, *band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
+        names.append(node if len(chance) else f"{node} (no loss)")
+        least = np.min(chance, initial=least, where=chance > 0)
+    ax.set_ylim(max(least, 1e-8) / 2, 1.2)
+    ax.set_yscale("log")
+    ax.set_xlim(left=0, right=None if any(len(line.get_xdata()) for line in lines) else 1)  # type: ignore[arg-type]
+    ax.yaxis.set_minor_formatter("")
+    add_legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
+    return style.finish(ax, "Loss rate", "Probability of at least this loss", percent="xy")
+
+
+def plot_cash_flows(
+    flows: CashFlows | Simulation,
+    nodes: str | Sequence[str] | None = None,
+    *,
+    column: str = "balance",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Stack one `column` of the nodes through time: `"balance"`, `"principal"`, `"interest"` or `"loss"`.
+
+    `nodes` are by default the tranches of the last deal. A `Simulation` gives its mean flows.
+    """
+    owner = "plot_cash_flows"
+    _FLOWS.check(owner, "flows", flows)
+    OneOf(_COLUMNS).check(owner, "column", column)
+    tables = flows.flows if isinstance(flows, Simulation) else flows
+    chosen = _last_tranches(tables) if nodes is None else _checked_nodes(owner, nodes, list(tables))
+    deals = [tables.deal_of(node) for node in chosen]
+    dates = deals[0].dates
+    for node, deal in zip(chosen, deals, strict=True):
+        if not np.array_equal(deal.dates, dates):
+            raise StructraError(f'{owner}: "{chosen[0]}" and "{node}" pay on different dates. Plot them apart.')
+    ax = style.axes(owner, ax)
+    amounts = np.array([tables.columns[node][column] for node in chosen])
+    if column == "balance":
+        first = node_balances(list({deal.name: deal for deal in deals}.values()))
+        amounts = np.column_stack([[first[node] for node in chosen], amounts[:, :-1]])
+    edges = dates if tables.start is None else np.insert(tables[chosen[0]].index.to_numpy(), 0, tables.start)
+    areas, floor = [], np.zeros(len(dates) - 1)
+    for position in reversed(range(len(chosen))):
+        top, color = floor + amounts[position], style.line_style(position)["color"]
+        areas.append(ax.stairs(top, edges, baseline=floor, fill=True, color=color, linewidth=0))
+        floor = top
+    add_legend(ax, areas[::-1][:MAX_LINES], chosen[:MAX_LINES], loc="upper left", bbox_to_anchor=(1, 1))
+    ax.margins(x=0)
+    ax.set_ylim(bottom=None if amounts.min() < 0 else 0, top=None if amounts.any() else 1)
+    ax.yaxis.set_major_formatter(lambda value, _: money(value))
+    label = f"{_COLUMNS[column]}{', mean' * (tables.journal is None)}"
+    return style.finish(ax, "Years" if tables.start is None else "", label)
+
+
+def plot_correlation_skew(correlations: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the `compound` and `base` columns of `implied_correlations` by tranche. A missing one leaves a gap."""
+    owner, kinds = "plot_correlation_skew", ["compound", "base"]
+    if not isinstance(correlations, pd.DataFrame) or not set(kinds) <= set(correlations.columns):
+        raise StructraError(
+            f"{owner}: correlations is {show(correlations)}; it must be what implied_correlations returns, "
+            "with the columns compound and base."
+        )
+    ax = style.axes(owner, ax)
+    positions, lines = np.arange(len(correlations)), []
+    for position, (kind, marker) in enumerate(zip(kinds, "os", strict=True)):
+        lines += ax.plot(positions, correlations[kind].to_numpy(float), marker=marker, **style.line_style(position))
+    if "compound_second" in correlations and correlations["compound_second"].notna().any():
+        lines += ax.plot(positions, correlations["compound_second"], "o", color=style.COLORS[0], fillstyle="none")
+        kinds.append("compound, second root")
+    ax.set_xticks(positions, [literal(node, 18) for node in correlations.index])
+    ax.set_ylim(bottom=0)
+    add_legend(ax, lines, kinds)
+    return style.finish(ax, "Tranche", "Implied correlation", percent="y")
+
+
+def main_nodes(result: Simulation) -> list[str]:
+    """As many as fit a plot of the tracked nodes of the deals asked for; if they have none, of any."""
+    asked = {node for deal in result.deals for node in node_balances([deal])}
+    return ([node for node in result.nodes if node in asked] or list(result.nodes))[:MAX_LINES]
+
+
+def _line_styles(result: Simulation, nodes: Sequence[str]) -> list[dict[str, Any]]:
+    """A leading pool is drawn in ink, so that its tranches have the colours that they have in the other plots."""
+    looks = [style.line_style(position) for position in range(len(nodes))]
+    if nodes[0] != result.flows.deal_of(nodes[0]).node("pool"):
+        return looks
+    return [looks[0] | {"color": style.INK, "linestyle": "--"}, *looks[:-1]]
+
+
+def _last_tranches(flows: CashFlows) -> list[str]:
+    for deal in reversed(flows.deals):
+        pool, *tranches = node_balances([deal])
+        if found := [node for node in tranches if node in flows.columns]:
+            return found
+        if pool in flows.columns:
+            return [pool]
+    return []
+
+
+def _checked_nodes(owner: str, nodes: str | Sequence[str], known: Sequence[str]) -> list[str]:
+    chosen = list(nodes) if pd.api.types.is_list_like(nodes) else [nodes]
+    for node in chosen or [nodes]:
+        if not isinstance(node, str) or node not in known:
+            raise StructraError(f"{owner}: nodes has {show(node)}, which is no tracked node. {suggest(node, known)}")
+    return list(dict.fromkeys(chosen))  # type: ignore[arg-type]
+
+
+def _spread_out(heights: FloatArray, gap: float) -> FloatArray:
+    """Rising heights between 0 and 1, moved until they are `gap` apart."""
+    steps = gap * np.arange(len(heights))
+    raised = np.maximum.accumulate(np.maximum(heights, gap / 2) - steps)
+    return np.minimum(raised, 1 - gap / 2 - steps[-1]) + steps
