@@ -39,7 +39,7 @@ class Lattice:
             points = max(360 * math.sqrt(names), 4096, 2 * names)
             affordable = max(_EXACT_POINTS, 4 * names)
         else:
-            points = max(240 * math.sqrt(names), 2 * names)
+            points = max(180 * math.sqrt(names), 2 * names)
             affordable = int(4 * points)
         if fixed and (unit := _common_unit(np.unique(sizes), total / affordable)):
             return Lattice(unit, True)

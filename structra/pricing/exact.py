@@ -1,5 +1,6 @@
 """The legs of a deal's tranches, from the pool's loss distribution at each date."""
 
+import math
 from collections.abc import Callable
 from typing import Any, final
 
@@ -18,9 +19,11 @@ from structra.pricing.integration import Estimate, Integrator, States, relative_
 from structra.pricing.legs import Legs
 from structra.pricing.pool_losses import PoolLosses
 
-_RESOLUTIONS = (0.37, 1.0, 2.7, 7.3)
+# Lattices are compared at resolutions that share no points, lest both err alike.
+COARSE = 0.37
+_FINER = (2.7, 7.3)
 _AFFORDABLE_COST = 3e5
-_MAX_COST = 3e8
+_MAX_COST, _MAX_CLASSES = 3e7, 20_000
 # The large pool's kinks slow the quadrature, whose last step then says less of what is left.
 _KINK_MARGIN = 30
 
@@ -80,31 +83,39 @@ class Slices:
         return np.array([lost[:, -1], annuity, legs.protection(by_period)])
 
 
+def affordable_losses(owner: str, exposures: Exposures) -> PoolLosses:
+    """The pool's losses, refused if convolving them would take many minutes."""
+    losses = PoolLosses(exposures)
+    if len(exposures.counts) > _MAX_CLASSES or losses.cost > _MAX_COST:
+        raise StructraError(
+            f"{owner}: {len(exposures.counts):,} unlike borrowers on {len(exposures.probability):,} dates "
+            'are too many to convolve. Use simulate, or price with method="large_pool" or "simulation".'
+        )
+    return losses
+
+
 def exact_average(
     exposures: Exposures, integrator: Integrator, values: Callable[[PoolLosses, States], FloatArray]
 ) -> tuple[Estimate, PoolLosses]:
     """The mean of `values`, with the errors of the quadrature and of the lattice; and the lattice that it took."""
-    losses = PoolLosses(exposures)
-    if losses.cost > _MAX_COST:
-        raise StructraError(
-            f"{integrator.owner}: {len(exposures.counts):,} unlike borrowers on {len(exposures.probability):,} dates "
-            'are too many to convolve. Use method="large_pool" or method="simulation" of price.'
-        )
+    losses = affordable_losses(integrator.owner, exposures)
     p = exposures.probability.ravel()
     estimate = integrator.average(lambda states: values(losses, states), p, losses.cost)
     if losses.is_exact:
         return estimate, losses
     probe = integrator.probe(p)
-    rough, first = values(PoolLosses(exposures, _RESOLUTIONS[0]), probe), values(losses, probe)
+    rough, first = values(PoolLosses(exposures, COARSE), probe), values(losses, probe)
     best = first
-    for resolution in _RESOLUTIONS[2:]:
+    for resolution in _FINER:
         finer = PoolLosses(exposures, resolution)
         if relative_miss(best - rough, best) <= integrator.tolerance or finer.cost > _AFFORDABLE_COST:
             break
         rough, best, losses = best, values(finer, probe), finer
     if best is not first:
         estimate = integrator.average(lambda states: values(losses, states), p, losses.cost)
-    return estimate.plus(best - rough), losses
+    # One comparison alone can agree by chance.
+    between = values(PoolLosses(exposures, math.sqrt(COARSE) * losses.resolution), probe)
+    return estimate.plus(best - rough).plus(best - between), losses
 
 
 def large_pool_average(

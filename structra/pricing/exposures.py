@@ -22,6 +22,7 @@ from structra.models.obligors import Obligors
 
 _MAX_CELLS = 30_000_000
 _FEW_BREAKS = 16
+_LEVELS_PER_DRAW = 8
 _PROBE_LEVELS, _PROBE_STATES = np.meshgrid([1e-4, 0.5, 1 - 1e-4], np.linspace(0, 1, 21))
 
 
@@ -34,7 +35,7 @@ class Exposures:
         obligors: All the borrowers, and `class_of` each one's class.
         counts: (classes,) how many borrowers each stands for.
         sectors: Each sector with its classes.
-        probability: (steps, classes) of default by the end of each step.
+        times: (steps,) when each step ends, and `probability` (steps, classes) that of default by then.
         last_steps: (periods,) the step that ends each period.
         loans: Those of one borrower of each class, in order of class; `owner` is each one's class.
         at_default: (steps, loans) what each owes if its borrower defaults in that step.
@@ -47,6 +48,7 @@ class Exposures:
     class_of: IntArray
     counts: IntArray
     sectors: tuple[tuple[str | None, IntArray], ...]
+    times: FloatArray
     probability: FloatArray
     last_steps: IntArray
     loans: LoanTable
@@ -94,6 +96,7 @@ class Exposures:
             class_of=class_of,
             counts=np.bincount(class_of),
             sectors=tuple((name, np.unique(classes[members])) for name, members in loans.sector.groups()),
+            times=times,
             probability=_default_probability(loans, np.minimum(times, longest[classes, None]))[first].T.copy(),
             last_steps=np.searchsorted(times, dates[1:] - SAME_DATE),
             loans=loans,
@@ -143,8 +146,10 @@ class Exposures:
             states = state[:, rows] if recovery.depends_on_state else state[:1, rows[:1]]
             values = checked_recoveries(recovery, recovery.expected(states), states.shape)[..., None]
             if draws > 1 and self.random[rows[0]]:
-                levels, grid = np.broadcast_arrays((np.arange(draws) + 0.5) / draws, states[..., None])
-                values = _with_mean(_quantile(recovery, levels.copy(), grid.copy()), values)
+                count = draws * (1 if recovery.depends_on_state else _LEVELS_PER_DRAW)
+                levels, grid = np.broadcast_arrays((np.arange(count) + 0.5) / count, states[..., None])
+                quantiles = _quantile(recovery, levels.copy(), grid.copy())
+                values = _with_mean(quantiles.reshape(*states.shape, draws, -1).mean(axis=3), values)
                 if rank.any():
                     values = np.take_along_axis(values, _orders(draws, int(rank.max()) + 1)[None, rank[rows]], axis=2)
             result[:, rows] = values

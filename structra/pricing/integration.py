@@ -16,12 +16,13 @@ from structra.models.copula import CopulaModel, conditional
 from structra.models.measure import FactorShift, MeasureChange, changes_factors, draw_weighted_factors
 from structra.models.sector import SectorCopula
 
+DEFAULT_TOLERANCE = 1e-4
 TOLERANCE = Range(1e-12, 0.1, "it must be a relative error from 1e-12 to 0.1.")
 
 # A tolerance is relative to the value, or to this if the value is smaller.
 SMALL_VALUE = 0.01
 
-_FIRST_SIZE = 64
+_FIRST_SIZE = 32
 _FEWEST_STATES, _MOST_STATES = 600, 2**21
 _WORK = 3e8
 _DRAWS, _REPLICATES, _STRATA = 2**21, 16, 256
@@ -155,7 +156,7 @@ class Integrator:
 
     def probe(self, p: FloatArray) -> States:
         """A cheap rule, for comparing two integrands."""
-        return self._rule(p, _FIRST_SIZE) or self._samples[0]
+        return self._rule(p, 2 * _FIRST_SIZE) or self._samples[0]
 
     def _rule(self, p: FloatArray, size: int) -> States | None:
         # Importance sampling changes no expectation, but another measure's factors can only be drawn.

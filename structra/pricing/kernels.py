@@ -1,22 +1,62 @@
 """The compiled loops behind exact prices: adding up independent losses, and looking up a distribution function."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import extending, types
 
 from structra.engine.compiled import compiled
 from structra.errors.validators import FloatArray, IntArray
 
 # States are convolved this many abreast, so that the innermost loop is vector arithmetic however short the lattice.
-LANES = 32
+LANES = 16
 
 _NEGLIGIBLE = 1e-19
 
 
+@extending.intrinsic
+def _multiply_rows(typing: Any, total: Any, target: Any, source: Any, part: Any, move: Any, add: Any) -> Any:
+    """total[target] = total[source] × part[move], or += if `add`, for C-contiguous arrays of `LANES` columns.
+
+    Numba leaves such a loop scalar, since it cannot tell that two rows of one array never partly overlap.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def row(array: int, index: int) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
+            vectors = builder.bitcast(data, ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+            return builder.gep(vectors, [arguments[index]])
+
+        product = builder.fmul(builder.load(row(0, 2), align=8), builder.load(row(3, 4), align=8))
+        added = builder.fadd(builder.load(row(0, 1), align=8), product)
+        builder.store(builder.select(arguments[5], added, product), row(0, 1), align=8)
+        return context.get_dummy_value()
+
+    return types.void(total, types.int64, types.int64, part, types.int64, types.boolean), generate
+
+
 @compiled
 def _is_negligible(masses: FloatArray, point: int) -> bool:
-    heavy = 0
-    for lane in range(masses.shape[1]):
-        heavy += masses[point, lane] > _NEGLIGIBLE
-    return heavy == 0
+    heavy = False
+    for lane in range(LANES):
+        heavy |= masses[point, lane] > _NEGLIGIBLE
+    return not heavy
+
+
+@compiled
+def _clear(masses: FloatArray, first: int, last: int) -> None:
+    for point in range(first, last + 1):
+        for lane in range(LANES):
+            masses[point, lane] = 0.0
+
+
+@compiled
+def _zeros(points: int) -> FloatArray:
+    """(points, LANES), with rows that start on cache lines."""
+    memory = np.zeros(points * LANES + 8)
+    start = (64 - np.int64(memory.ctypes.data) % 64) // 8
+    return memory[start : start + points * LANES].reshape(points, LANES)
 
 
 @compiled
@@ -27,7 +67,6 @@ def _convolve(
 
     Returns the new low, high and shift. Mass beyond the lattice is dropped, and rows outside the window are zero.
     """
-    lanes = total.shape[1]
     shift += first
     top = len(total) - 1 - shift
     count = 0
@@ -35,24 +74,19 @@ def _convolve(
         if not _is_negligible(part, point):
             steps[count] = point - first
             count += 1
-    stay = part[first]
     for row in range(high, low - 1, -1):
-        source = total[row]
         for i in range(count):
             if row + steps[i] > top:
                 break
-            target, move = total[row + steps[i]], part[first + steps[i]]
-            for lane in range(lanes):
-                target[lane] += source[lane] * move[lane]
-        for lane in range(lanes):
-            source[lane] *= stay[lane]
+            _multiply_rows(total, row + steps[i], row, part, first + steps[i], True)
+        _multiply_rows(total, row, row, part, first, False)
     if count and high >= low:
         high = max(high, min(high + steps[count - 1], top))
     while high >= low and (high > top or _is_negligible(total, high)):
-        total[high] = 0.0
+        _clear(total, high, high)
         high -= 1
     while low <= high and _is_negligible(total, low):
-        total[low] = 0.0
+        _clear(total, low, low)
         low += 1
     return low, high, shift
 
@@ -112,12 +146,19 @@ def _spread_all(
 
 @compiled
 def _spread_one(
-    part: FloatArray, chances: FloatArray, amounts: FloatArray, rows: IntArray, group: int, rest: int, work: FloatArray
+    part: FloatArray,
+    chances: FloatArray,
+    amounts: FloatArray,
+    rows: IntArray,
+    group: int,
+    rest: int,
+    p: FloatArray,
+    left: FloatArray,
 ) -> tuple[int, int]:
-    """One name of a class."""
+    """One name of a class. `p` and `left` are room to work in."""
     first, last, draws = rest, rest, amounts.shape[3]
-    p, left = work[0], work[1]
-    left[:] = 1.0
+    for lane in range(LANES):
+        left[lane] = 1.0
     for outcome in range(chances.shape[2]):
         for lane in range(len(rows)):
             p[lane] = chances[rows[lane], group, outcome]
@@ -146,11 +187,11 @@ def _double(part: FloatArray, first: int, last: int, spare: FloatArray, steps: I
     """Replace `part` by the distribution of the sum of two of it."""
     spare[first : last + 1] = part[first : last + 1]
     low, high, shift = _convolve(spare, first, last, 0, part, first, last, steps)
-    part[first : last + 1] = 0.0
+    _clear(part, first, last)
     if high < low:
         return first, first
     part[low + shift : high + shift + 1] = spare[low : high + 1]
-    spare[low : high + 1] = 0.0
+    _clear(spare, low, high)
     return low + shift, high + shift
 
 
@@ -170,8 +211,8 @@ def add_distributions(
     A name of class g is at any of `amounts[row or 0, g, k]` with probability `chances[row, g, k]`, else at `rests[g]`.
     """
     points = out.shape[1]
-    total, part, spare = np.zeros((points, LANES)), np.zeros((points, LANES)), np.zeros((points, LANES))
-    steps, work = np.empty(points, dtype=np.int64), np.empty((2, LANES))
+    total, part, spare = _zeros(points), _zeros(points), _zeros(points)
+    steps, p, left = np.empty(points, dtype=np.int64), np.empty(LANES), np.empty(LANES)
     for start in range(0, len(rows), LANES):
         block = rows[start : start + LANES]
         total[0, : len(block)] = 1.0
@@ -182,7 +223,7 @@ def add_distributions(
                 first, last = _spread_all(part, chances, amounts, block, group, rests[group], copies)
                 copies = 1
             else:
-                first, last = _spread_one(part, chances, amounts, block, group, rests[group], work)
+                first, last = _spread_one(part, chances, amounts, block, group, rests[group], p, left)
             first, last = min(first, points - 1), min(last, points - 1)
             while copies:
                 if copies % 2:
@@ -190,13 +231,13 @@ def add_distributions(
                 copies //= 2
                 if copies:
                     first, last = _double(part, first, last, spare, steps)
-            part[first : last + 1] = 0.0
+            _clear(part, first, last)
             if high < low:
                 break
         for lane, row in enumerate(block):
             for point in range(low, high + 1):
                 out[targets[row], point + shift] += weights[row] * total[point, lane]
-        total[low : high + 1] = 0.0
+        _clear(total, low, high)
 
 
 @compiled

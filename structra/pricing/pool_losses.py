@@ -54,9 +54,11 @@ class PoolLosses:
         outcomes = classes * (1 if exposures.steady else steps / 2)
         if not self.resolution:
             return 2 * steps * outcomes
-        width = self.lattice(len(exposures.last_steps) - 1).unit
-        points = exposures.counts[exposures.owner] @ exposures.at_default[0] / width / math.sqrt(exposures.counts.sum())
-        return steps * (outcomes + points * (10 + outcomes / 30))
+        names, unit = exposures.counts.sum(), self.lattice(len(exposures.last_steps) - 1).unit
+        points = exposures.counts[exposures.owner] @ exposures.at_default[0] / unit
+        window, spread = points / math.sqrt(names), points / names
+        per_name = min(outcomes / classes * self._fixed_recoveries.shape[2], spread)
+        return steps * (outcomes + window * (10 + classes * (1 + per_name) / 60))
 
     def capped_losses(self, states: States, caps: FloatArray) -> FloatArray:
         """E[min(the loss to date, cap)]: (periods, caps)."""

@@ -16,7 +16,7 @@ from structra.models.default_model import MODEL, DefaultModel
 from structra.models.measure import MeasureChange
 from structra.pricing.exact import Slices, check_priceable, exact_average, integrator_for, large_pool_average
 from structra.pricing.exposures import Exposures
-from structra.pricing.integration import TOLERANCE, Estimate, States
+from structra.pricing.integration import DEFAULT_TOLERANCE, TOLERANCE, Estimate, States
 from structra.pricing.legs import Legs
 from structra.pricing.pool_losses import PoolLosses
 from structra.pricing.simulated import simulated_average
@@ -24,7 +24,6 @@ from structra.pricing.simulated import simulated_average
 __all__ = ["price"]
 
 DEAL = Instance(Deal, 'a Deal; to tranche a pool, use Deal.synthetic("name", pool, points=[0.03, 1])')
-DEFAULT_TOLERANCE = 1e-4
 
 _METHOD = OneOf(("exact", "large_pool", "simulation"))
 _ROUNDING = 1e-14

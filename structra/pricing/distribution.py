@@ -1,0 +1,81 @@
+"""The distribution of a pool's loss at one date."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from structra.deals.deal import Deal
+from structra.deals.pool import Pool
+from structra.errors import StructraError
+from structra.errors.validators import TERM, Instance
+from structra.models.copula import COPULA, CopulaModel
+from structra.models.measure import MeasureChange
+from structra.pricing.exact import COARSE, affordable_losses, check_priceable, integrator_for
+from structra.pricing.exposures import Exposures
+from structra.pricing.integration import DEFAULT_TOLERANCE, TOLERANCE, Estimate
+from structra.pricing.pool_losses import PoolLosses
+
+__all__ = ["loss_distribution"]
+
+_SUBJECT = Instance((Deal, Pool), "a Pool or a Deal")
+_ROUNDING = 1e-15
+
+
+def loss_distribution(
+    pool: Pool | Deal,
+    model: CopulaModel,
+    *,
+    horizon: float | None = None,
+    measure: MeasureChange | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    scenarios: int | None = None,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """The `probability` of each loss rate by `horizon`, and the `cumulative` probability of it or less, with errors.
+
+    `horizon` is by default the maturity. A deal stands for its pool; a pool alone amortises quarterly. The rows are
+    evenly spaced. If the losses share no lattice, each is split between two rows in a way that keeps the mean:
+    `cumulative_error` then includes the effect of that, and `attrs["exact"]` is False. The other arguments are as in
+    `price`.
+    """
+    owner = "loss_distribution"
+    _SUBJECT.check(owner, "pool", pool)
+    COPULA.check(owner, "model", model)
+    TOLERANCE.check(owner, "tolerance", tolerance)
+    whole = pool if isinstance(pool, Deal) else Deal.synthetic("pool", pool, points=[1])
+    term = whole.term if horizon is None else TERM.check(owner, "horizon", horizon)
+    if whole.maturity is not None and term > whole.maturity:
+        raise StructraError(
+            f'{owner}: horizon is {term:g} years, past the maturity of Deal "{whole.name}" ({whole.maturity:g}). '
+            "Shorten it, or pass the deal's pool."
+        )
+    deal = Deal.synthetic(whole.name, whole.pool, points=[1], frequency=whole.frequency, maturity=whole.term)
+    check_priceable(owner, deal, model, "Use simulate.")
+    exposures = Exposures.of(owner, attrs.evolve(deal, maturity=min(term, whole.term)), model, measure)
+    if exposures.steady:
+        exposures = attrs.evolve(exposures, probability=exposures.probability[-1:], last_steps=np.zeros(1, dtype=int))
+
+    integrator = integrator_for(owner, exposures, measure, tolerance=tolerance, scenarios=scenarios, seed=seed)
+    losses, p, last = affordable_losses(owner, exposures), exposures.probability.ravel(), len(exposures.last_steps) - 1
+    masses = integrator.average(losses.distribution, p, losses.cost)
+    amounts = np.arange(len(masses.value)) * losses.lattice(last).unit
+    probability = np.maximum(masses.value, 0)
+    cumulative = Estimate(np.minimum(probability.cumsum(), 1), masses.deviations.cumsum(axis=1))
+    if not losses.is_exact:
+        coarse, probe = PoolLosses(exposures, COARSE), integrator.probe(p)
+        rough = coarse.distribution(probe).cumsum()
+        below = np.minimum(amounts / coarse.lattice(last).unit + 1e-9, len(rough) - 1).astype(int)
+        cumulative = cumulative.plus(losses.distribution(probe).cumsum() - rough[below])
+
+    greatest = exposures.counts[exposures.owner] @ (exposures.at_default[0] * (1 - exposures.loans.recovery))
+    rows = 1 + np.flatnonzero((amounts <= greatest * (1 + 1e-12)) | (probability > _ROUNDING))[-1]
+    columns = {
+        "probability": probability,
+        "cumulative": cumulative.value,
+        "probability_error": masses.error,
+        "cumulative_error": cumulative.error,
+    }
+    # Rounded, so that 0.03 finds the row of a 3% loss.
+    frame = pd.DataFrame(columns, index=pd.Index(np.round(amounts / deal.pool.balance, 14), name="loss_rate"))[:rows]
+    frame.attrs["exact"] = losses.is_exact
+    return frame
