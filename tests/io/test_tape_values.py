@@ -64,6 +64,8 @@ def test_what_the_file_settles(tmp_path, name, cells, term, expected):
         ("Term", ["36 months"], "maturity", "original term or the time left"),
         ("Original Term", ["36 months"], "maturity", "needs the age"),
         ("Loan Amount", ["100"], "balance", '"balance": "Loan Amount"'),
+        ("Coupon", [""], "coupon", "is empty"),
+        ("Borrower Rate", ["4%"], "coupon", '"coupon": "Borrower Rate"'),
         ("Net Rate", ["4%"], "coupon", '"coupon": "Net Rate"'),
         ("Maturity Date", ["2030-01-01"], "maturity", "as_of="),
     ],
@@ -79,6 +81,7 @@ def test_arguments_settle_it(tmp_path):
     assert column(tmp_path, "Rate", ["0.45", "2%"], "coupon", units={"coupon": "fraction"}) == [0.45, 0.02]
     assert column(tmp_path, "Rate", ["0.45", "2%"], "coupon", units={"coupon": "percent"}) == [0.45 / 100, 0.02]
     assert read(tmp_path, "Balance;Rate\n1.234;4,5%\n", maturity=5).balance == 1234
+    assert read(tmp_path, "Balance|Rate (%)\n125,000|4.375\n", maturity=5).balance == 125_000
 
 
 @given(some.lists(some.integers(1, 10**13), min_size=1, max_size=2), some.sampled_from([",.", ".,", " ,", "'."]))
@@ -221,7 +224,7 @@ def test_default_risk_from_columns(tmp_path):
 
 
 def test_spreads_with_gaps(tmp_path):
-    text = "Ticker,Short,Long\nAAA,50bp,80bp\nBBB,,120bp\nCCC,900bp,10bp\n"
+    text = "Ticker,Short,Long\nAAA,50bp,80bp\nBBB,n/a,120bp\nCCC,900bp,10bp\n"
     options = {"balance": 1, "maturity": 5, "annual_default_rate": None, "columns": {"spreads": {"3": "Short", 5: 2}}}
     with pytest.raises(StructraError, match="discount="):
         read(tmp_path, text, **options)

@@ -129,6 +129,11 @@ def _check_complete(chosen: Chosen, settled: set[str], free: list[Column], grid:
         )
     if "coupon" not in have and "coupon" not in settled and _named(NAMES["coupon"].doubtful, free):
         raise options.error(_absent("coupon", free, grid))
+    empty = [column for column in _named(NAMES["coupon"].first, list(grid.columns)) if not column.filled.any()]
+    if "coupon" not in have and "coupon" not in settled and empty:
+        raise options.error(
+            f"{show(empty[0].name)} is empty. Fill it in, or pass a value for all loans, as in coupon=0."
+        )
     doubtful = _named(NAMES["annual_default_rate"].doubtful, free)
     if (
         not have & set(_RISK)

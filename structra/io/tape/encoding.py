@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import final
 
 import attrs
+import numpy as np
 
 from structra.errors.exceptions import show
 from structra.io.tape.grid import Column, Grid, matches
@@ -25,7 +26,7 @@ _OTHER_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1251", "cp1253", "cp1255", 
 
 _SIGN = r"[^\w\x00-\x7f\xa0’‘“”–—€£¥®°]"
 _ODD_IN_LATIN = re.compile(rf"[^\x00-\x7f]{{4}}|[A-Za-z]{_SIGN}|{_SIGN}[A-Za-z]|[a-z][À-ÞŒŠŽŸ]|[a-z][“”‘—€£¥®°³¹][a-z]")
-_ODD_IN_OTHERS = re.compile(r"[a-z][^\x00-\x7f]|[^\x00-\x7f][a-z]|[\ue000-\uf8ff\x80-\x9f]")
+_ODD_IN_OTHERS = re.compile(r"[a-z][^\x00-\x7f]|[^\x00-\x7f][a-z]|[\ue000-\uf8ff\x80-\x9f]|[а-я][А-Я]|[α-ω][Α-Ω]")
 
 
 @final
@@ -42,14 +43,14 @@ class Decoded:
             return
         for position in used:
             if doubt := self._doubt(grid, grid.columns[position]):
-                raise options.error(f'{doubt} Pass the right one, as in encoding="{self.pages[0]}".')
+                raise options.error(f"{doubt} Pass encoding={' or '.join(map(show, self.pages))}.")
         for column in grid.columns:
             if doubt := self._doubt(grid, column):
                 options.warn(f"{doubt} It was read as {self.pages[0]}; pass encoding= to settle it.")
                 return
 
     def _doubt(self, grid: Grid, column: Column) -> str | None:
-        for cell in column.text.filter(matches(column.text, r"[^\x00-\x7f]")).unique().to_pylist():
+        for cell in column.text.take(np.flatnonzero(matches(column.text, r"[^\x00-\x7f]"))).unique().to_pylist():
             if is_number(cell):
                 continue
             stored = cell.encode(self.pages[0], "replace")
@@ -74,8 +75,9 @@ def decode(data: bytes, options: Options) -> Decoded:
             pages = _code_pages(data, options)
             return Decoded(data.decode(pages[0]).encode(), pages)
         line = error.object.count(b"\n", 0, error.start) + 1
+        name = (encoding or "UTF-8").removesuffix("-sig")
         raise options.error(
-            f"line {line} has the byte 0x{error.object[error.start]:02x}, which is not {encoding or 'UTF-8'} text. "
+            f"line {line} has the byte 0x{error.object[error.start]:02x}, which is not {name} text. "
             "Type that character again, or pass the file's encoding=."
         ) from None
     return Decoded(data if encoding is None else text.encode())
@@ -122,4 +124,7 @@ def _code_pages(data: bytes, options: Options) -> tuple[str, ...]:
 
         best = from_bytes(sample, cp_isolation=pages).best()
         pages.sort(key=lambda page: best is None or page != best.encoding)
+        # Any two Cyrillic letters are also a Chinese character, but the reverse rarely gives a capitalised word.
+        if "cp1251" in pages and re.search(r"\b[А-Я][а-я]{3}", sample.decode("cp1251")):
+            pages.sort(key=lambda page: page != "cp1251")
     return tuple(pages)

@@ -59,7 +59,7 @@ def rare_matches(text: pa.Array, pattern: str, core: str) -> Mask:
     blocks = pa.Array.from_buffers(text.type, len(ends) - 1, [None, pa.py_buffer(ends), text.buffers()[2]])
     found = np.repeat(matches(blocks, core), _BLOCK)[: len(text)]
     if found.any():
-        found[found] = matches(text.filter(found), pattern)
+        found[found] = matches(text.filter(pa.array(found)), pattern)
     return found
 
 
@@ -98,8 +98,15 @@ def rewrite(text: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Ar
     found = matches(text, pattern)
     if not found.any():
         return text
-    codes, values = distinct(text.filter(found))
+    codes, values = distinct(text.filter(pa.array(found)))
     return pc.replace_with_mask(text, found, as_text([change(value) for value in values]).take(codes))
+
+
+def narrow(text: pa.Array) -> pa.Array:
+    """Full-width letters and digits as ASCII."""
+    if raw_bytes(text).max(initial=0) < 0xEF:
+        return text
+    return rewrite(text, "[！-～]", functools.partial(unicodedata.normalize, "NFKC"))
 
 
 def tidy(text: pa.Array) -> pa.Array:
@@ -107,6 +114,8 @@ def tidy(text: pa.Array) -> pa.Array:
     data = raw_bytes(text)
     if not data.size:
         return text
+    if b'="' in data[:1000].tobytes():  # Exports write ="001" so that Excel keeps the zeros.
+        text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
     low, high = data.min(), data.max()
     if low < 32 or high > 127:
         for space in "\u00a0\u202f":

@@ -71,9 +71,12 @@ def find_header(rows: list[list[str]], lines: list[int], options: Options) -> He
             if not names[position] or _QUALIFIER.fullmatch(upper):
                 names[position] = f"{upper} {names[position]}".strip()
     below = rows[index + 1] if index + 1 < len(rows) else []
-    # A name merged down two rows shows in both.
-    units = ["" if unit == name else unit for name, unit in zip(rows[index], below + [""] * len(names), strict=False)]
-    if not _is_units_row(units):
+    # A name merged down two rows shows in both, and a dash stands for no unit.
+    units = [
+        "" if unit in (name, "-", "–") else unit
+        for name, unit in zip(rows[index], below + [""] * len(names), strict=False)
+    ]
+    if not (_is_units_row(units) or (any(below) and not any(units))):
         return Header(names, names, index + 1)
     return Header(names, [f"{name} ({unit})" for name, unit in zip(names, units, strict=False)], index + 2)
 

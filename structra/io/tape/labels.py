@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from structra.deals.columns import Coded, object_array
@@ -18,6 +19,7 @@ from structra.io.tape.grid import (
     count_of,
     distinct,
     matches,
+    narrow,
     offsets,
     rare_matches,
     raw_bytes,
@@ -50,13 +52,18 @@ def read_labels(term: str, column: Column, options: Options) -> Coded:
     blank = _NO_OBLIGOR if term == "obligor" else _NO_LABEL
     given = ~rare_matches(values, f"^({blank})$", blank) & (np.diff(offsets(values)) > 0)
     if not given.all():
-        codes, values = np.where(given, np.cumsum(given) - 1, -1).astype(np.int32)[codes], values.filter(given)
+        codes, values = (
+            np.where(given, np.cumsum(given) - 1, -1).astype(np.int32)[codes],
+            values.filter(pa.array(given)),
+        )
     data = raw_bytes(values)
     if data.max(initial=0) >= ord("a") or (data == ord(".")).any():
-        folded = pc.utf8_rtrim(pc.utf8_lower(values), ".")
+        folded = pc.utf8_rtrim(pc.utf8_lower(narrow(values)), ".")
         if not all_distinct(folded):
             alike = to_numpy(folded.dictionary_encode().indices)
-            one, other = map(show, values.filter(alike == np.argmax(np.bincount(alike) > 1))[:2].to_pylist())
+            one, other = map(
+                show, values.take(np.flatnonzero(alike == np.argmax(np.bincount(alike) > 1))[:2]).to_pylist()
+            )
             options.warn(f"{show(column.name)} has both {one} and {other}, which count as different {term}s.")
     return Coded(codes, to_numpy(values))
 
@@ -124,7 +131,7 @@ def oddities(grid: Grid, status: Column | None) -> list[str]:
         ):
             messages.append(f"{show(column.name)} has {show(sorted(found))}, and balances are added up as they stand.")
         if LOAN_ID.fullmatch(name):
-            given = column.text if column.filled.all() else column.text.filter(column.filled)
+            given = column.text if column.filled.all() else column.text.filter(pa.array(column.filled))
             if not all_distinct(given):
                 repeats = len(given) - len(given.unique())
                 messages.append(

@@ -22,7 +22,8 @@ _NOISE = re.compile("|".join([*_UNIT_PATTERNS.values(), rf"\b({CURRENCIES}|in|of
 _SPELLINGS = {
     "amt": "amount", "bal": "balance", "cur": "current", "curr": "current", "orig": "original", "rem": "remaining",
     "int": "interest", "prin": "principal", "prncp": "principal", "amnt": "amount", "dt": "date", "mat": "maturity",
-    "amortisation": "amortization", "amort": "amortization", "no": "number", "num": "number", "identifier": "id",
+    "cpn": "coupon", "amortisation": "amortization", "amort": "amortization", "no": "number",
+    "num": "number", "identifier": "id",
 }  # fmt: skip
 
 
@@ -60,7 +61,8 @@ NAMES = {
         "(current)?(gross)?(annual)?(loan)?(interestrate|coupon(rate)?|noterate|mortgagerate)(current)?"
         "|(current|gross|loan)rate",
         "rate",
-        "(original|issuance|current|net|fixed|nominal|contract|annual|allin)+(interest)?(rate|coupon)|apr|interest|wac",
+        "(?!.*(default|recovery|hazard|prepay|loss|fx|exchange|tax|util|corporate|vacancy|cap))"
+        ".*(rate|coupon)|apr|interest|wac",
     ),
     "recovery": Names("(expected|assumed)?recovery(rate)?"),
     "loss_given_default": Names("lgd|lossgivendefault|(loss)?severity"),

@@ -2,7 +2,6 @@
 
 import functools
 import re
-import unicodedata
 from collections.abc import Callable
 from typing import final
 
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 
 from structra.deals.columns import split_rows
 from structra.errors.validators import FloatArray, IntArray
-from structra.io.tape.grid import Column, Mask, distinct, matches, raw_bytes, rewrite, shapes, to_numpy
+from structra.io.tape.grid import Column, Mask, distinct, matches, narrow, raw_bytes, shapes, to_numpy
 from structra.io.tape.names import CURRENCIES
 
 UNIT_WORDS = {
@@ -100,9 +99,7 @@ class Numbers:
 
 def _groups(column: Column) -> list[tuple[_Shape, IntArray, pa.Array]]:
     """For each shape that is a number: its rows, and their digits and marks."""
-    text = column.text
-    if raw_bytes(text).max(initial=0) >= 0xEF:
-        text = rewrite(text, "[！-～]", functools.partial(unicodedata.normalize, "NFKC"))
+    text = narrow(column.text)
     codes, found = distinct(shapes(text))
     studied = [_study(shape) for shape in found]
     keys = np.where(np.array([shape is not None for shape in studied], dtype=bool)[codes], 2 * codes, -1)
@@ -128,14 +125,17 @@ def _votes(groups: list[tuple[_Shape, IntArray, pa.Array]]) -> dict[str, int]:
     return {mark: count for mark, count in counts.items() if count}
 
 
-def decimal_mark(columns: list[Column]) -> str | None:
-    """The mark that the file's columns of numbers agree on, if they show one."""
+def decimal_mark(columns: list[Column], small: Column | None) -> str | None:
+    """The mark that the file's columns of numbers agree on, if they show one. `small` cannot reach a thousand."""
     marks: set[str] = set()
     for column in columns:
         sample = column.sample(200)
         groups = _groups(sample)
         if sum(len(rows) for _, rows, _ in groups) > 0.5 * len(sample.text):
             marks.update(_votes(groups))
+            for shape, _, _ in groups:
+                if len(shape.marks) == 2 and (shape.unit == "percent" or (column is small and not shape.unit)):
+                    marks.update(set(shape.body) & set(".,"))
     return marks.pop() if len(marks) == 1 else None
 
 

@@ -40,7 +40,8 @@ def read_pool(options: Options) -> Pool:
     chosen = choose_columns(grid, options)
     keyed = {term for term, value in options.terms.items() if isinstance(value, Mapping)}
     numeric = {key: at for key, at in chosen.items() if (key in UNITS and key not in keyed) or key in tenors(chosen)}
-    quantities, problems = Quantities(grid, options), Problems()
+    coupon = grid.columns[numeric["coupon"]] if "coupon" in numeric else None
+    quantities, problems = Quantities(grid, coupon, options), Problems()
 
     grid, balances = _live_loans(grid, chosen, numeric, quantities, problems, options)
     if decoded is not None:

@@ -9,7 +9,7 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show
 from structra.errors.validators import COUPON, FRACTION, HAZARD, MAX_YEARS, POSITIVE, TERM, YEARS, FloatArray
 from structra.io.tape.dates import holds_dates, years_until
-from structra.io.tape.grid import Column, Grid, Mask
+from structra.io.tape.grid import Column, Grid, Mask, matches
 from structra.io.tape.names import stated_units
 from structra.io.tape.numbers import Numbers, decimal_mark, read_numbers
 from structra.io.tape.options import DATED, MONEY_UNITS, UNITS, Options
@@ -30,6 +30,7 @@ _RULES = {
 }
 # A blank here means that the loan has no such feature.
 _OPTIONAL = ("interest_only", "amortization_term", "spreads")
+_NONE = r"^(#?n/?a|[-–—]+)$"
 # A cell without a unit takes its neighbours' if it lies within this factor of them.
 _NEIGHBOURLY = 3
 _SYMBOLS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY"}
@@ -45,9 +46,10 @@ class UnknownUnit(StructraError):
 class Quantities:
     """Reads the columns of one file, which share a decimal mark."""
 
-    def __init__(self, grid: Grid, options: Options) -> None:
+    def __init__(self, grid: Grid, coupon: Column | None, options: Options) -> None:
         self.options = options
-        self.elsewhere = functools.cache(lambda: decimal_mark(list(grid.columns)))
+        small = coupon if coupon is not None and self._is_small("coupon", coupon) else None
+        self.elsewhere = functools.cache(lambda: decimal_mark(list(grid.columns), small))
         self.settled: dict[str, str] = {}
 
     def numbers(self, column: Column, small: bool = False) -> Numbers:
@@ -60,14 +62,18 @@ class Quantities:
             values, kind = years_until(column, term, self.options), "a date"
             values = -values if term == "age" else np.maximum(values, 0) if term == "interest_only" else values
         else:
-            small = term not in ("balance", "spreads") and not {unit, *stated_units(column.caption)} & {"bp", "days"}
+            small = self._is_small(term, column)
             values, kind = self._scaled(term, grid, column, numbers or self.numbers(column, small)), "a number"
         rule, reason = _RULES[term]
         absent = np.isnan(values)
-        unread = absent & column.filled if term in _OPTIONAL else absent
+        unread = absent & column.filled & ~matches(column.text, _NONE) if term in _OPTIONAL else absent
         problems.add(grid, unread, f"cannot be read as {kind} for {term}", column)
         problems.add(grid, ~absent & ~rule.holds(values), reason, column)
         return values
+
+    def _is_small(self, term: str, column: Column) -> bool:
+        units = {self.options.units.get(term), *stated_units(column.caption)}
+        return term not in ("balance", "spreads") and not units & {"bp", "days"}
 
     def _scaled(self, term: str, grid: Grid, column: Column, numbers: Numbers) -> FloatArray:
         if numbers.undecided.any():
@@ -92,9 +98,12 @@ class Quantities:
             unit = self.options.units.get(term) or self._implied(term, column, written, bare, shown)
             if unit is None:
                 row, choices = np.argmax(bare), _possible(term, written[bare])
+                years = term in DATED and bool(((written[bare] > 1950) & (written[bare] < 2150)).all())
                 raise UnknownUnit(
                     f"on {grid.place(row)}, {show(column.name)} is {show(column[row])}, and "
                     f"the file does not settle its unit. Pass {' or '.join(_as_argument(term, c) for c in choices)}."
+                    + " If these are calendar years, they need their months."
+                    * years
                 )
             if term in self.options.units:
                 self._question(term, column, written[bare])

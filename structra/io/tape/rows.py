@@ -83,8 +83,8 @@ def _notes(grid: Grid, loans: Mask, counts: np.ndarray, usual: int, has_number: 
             told.append(row)
         elif has_number[row]:
             notes[row] = False  # A total, to be checked against the loans.
-        elif not identifiers and counts[row] > 1 and grid.surplus[row] == 0:
-            told.append(row)
+        elif not identifiers and grid.surplus[row] == 0 and (counts[row] > 1 or row == solid[-1] + 1):
+            told.append(row)  # It may be a borrower without values.
     if told:
         options.warn(
             f"skipped {count_of(len(told), 'row')} of text among the loans, the first on {grid.place(told[0])}: "

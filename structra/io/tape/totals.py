@@ -127,13 +127,21 @@ def summary_rows(
             summary[row] = (count > 0 and gap) or (count > 1 and (sparse[row] or row >= last))
             doubtful[row] = count > 1 or ledger.gaps(row) > 1
         else:
-            summary[row], doubtful[row] = count > 1 and gap, count >= _MANY and row == ledger.last
+            summary[row] = count > 1 and (gap or _lacks_identifier(grid, row, ledger))
+            doubtful[row] = count >= _MANY and row == ledger.last
         if summary[row]:
             ledger.remove(row)
             ledger.section = row + 1
     problems.add(grid, doubtful & ~summary, "may be a total or a loan; delete it if it is a total, or else rename it")
     _tell(grid, summary, labels, ledger, options)
     return summary | doubtful
+
+
+def _lacks_identifier(grid: Grid, row: int, ledger: _Ledger) -> bool:
+    """Whether the row starts with a word where the others have a numbered identifier."""
+    rows = np.flatnonzero(ledger.loans)[:100]
+    numbered = matches(grid.columns[0].text.take(np.append(rows[rows != row], row)), r"\d")
+    return bool(numbered[:-1].all() and not numbered[-1])
 
 
 def _tell(grid: Grid, summary: Mask, labels: dict[int, str], ledger: _Ledger, options: Options) -> None:
