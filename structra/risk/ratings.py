@@ -1,0 +1,219 @@
+"""Implied ratings, and a CDO as the ratings of its holdings alone would show it."""
+
+from collections.abc import Mapping
+from typing import Any, final
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from structra.deals.deal import Deal
+from structra.deals.loan import Loan
+from structra.deals.pool import Assets, Pool
+from structra.deals.tranche import Holding, Tranche
+from structra.deals.waterfall import WriteDown
+from structra.engine.aiming import aim
+from structra.engine.execution import check_execution
+from structra.engine.plan import Plan
+from structra.engine.result import Simulation
+from structra.engine.simulation import run_plan
+from structra.errors import StructraError
+from structra.errors.exceptions import show, suggest, warn
+from structra.errors.validators import FRACTION, LEVEL, NAME, SHARE, TERM, FloatArray, Instance
+from structra.market.curves import CreditCurve
+from structra.market.ratings import RatingScale, as_rating_scale
+from structra.market.recovery import Recovery
+from structra.models.default_model import DefaultModel
+from structra.models.measure import FactorShift
+from structra.risk.simulated import SIMULATION, chosen_nodes, product_index
+
+__all__ = ["implied_ratings", "ratings_only"]
+
+_MEANS = ["default_probability", "default_probability_error", "expected_loss", "expected_loss_error"]
+
+
+@final
+@attrs.frozen
+class RatingRule:
+    """A tranche earns the best rating whose bonds are, over the horizon, at least as risky as it is."""
+
+    owner: str
+    scale: RatingScale
+    horizon: float | None
+    severity: float | None
+
+    @staticmethod
+    def of(owner: str, rating_scale: Any, horizon: float | None, severity: float | None) -> "RatingRule":
+        return RatingRule(
+            owner,
+            as_rating_scale(owner, rating_scale),
+            None if horizon is None else TERM.check(owner, "horizon", horizon),
+            None if severity is None else SHARE.check(owner, "severity", severity),
+        )
+
+    @property
+    def statistic(self) -> str:
+        """What is rated."""
+        return "default_probability" if self.severity is None else "expected_loss"
+
+    def years(self, deal: Deal) -> float:
+        return self.horizon or deal.term
+
+    def limit(self, rating: str, deal: Deal) -> float:
+        """The most of `statistic` that a tranche of `deal` can have and keep `rating`."""
+        curve = self.scale[NAME.check(self.owner, "a rating", rating)]
+        return (self.severity or 1.0) * float(curve.default_probability(self.years(deal)))
+
+    def rate(self, values: FloatArray, deal: Deal) -> list[str]:
+        names = list(self.scale.curves)
+        limits = np.array([self.limit(name, deal) for name in names])
+        for better in np.flatnonzero(np.diff(limits) < 0)[:1]:
+            raise StructraError(
+                f'{self.owner}: on rating_scale, "{names[better + 1]}" is safer at {self.years(deal):g} years than '
+                f'"{names[better]}", which comes before it. List the ratings best first.'
+            )
+        names.append(f"below {names[-1]}")
+        return [names[place] for place in np.searchsorted(limits, values * (1 - 1e-12))]
+
+    def table(self, result: Simulation, summary: pd.DataFrame) -> pd.DataFrame:
+        """`summary`, whose rows are tranches of `result`, with their ratings."""
+        value, error = summary[self.statistic].to_numpy(), summary[f"{self.statistic}_error"].to_numpy()
+        # The score interval of a count, which stays open when few scenarios, or none, have a loss.
+        one_scenario = np.divide(error**2, value, out=np.full(len(value), 1 / result.scenarios), where=value > 0)
+        middle, reach = value + 2 * one_scenario, 2 * np.hypot(error, one_scenario)
+        ranges = np.column_stack([value, np.nan_to_num(middle - reach), np.nan_to_num(middle + reach, nan=np.inf)])
+        deals = [result.flows.deal_of(node) for node in summary.index]
+        rows = [[self.years(deal), *self.rate(row, deal)] for row, deal in zip(ranges, deals, strict=True)]
+        ratings = pd.DataFrame(rows, summary.index, ["horizon", "rating", "best_rating", "worst_rating"])
+        return pd.concat([summary, ratings], axis=1)
+
+
+def implied_ratings(
+    result: Simulation,
+    *,
+    rating_scale: RatingScale | None = None,
+    horizon: float | None = None,
+    severity: float | None = None,
+) -> pd.DataFrame:
+    """A row for each tracked tranche, with the best rating whose default probability is at least the tranche's.
+
+    `best_rating` and `worst_rating` are those within about two standard errors. A tranche that is riskier than the
+    whole scale is, for example, `"below Ba"`.
+
+    Args:
+        result: What `simulate` returned.
+        rating_scale: By default `RatingScale.moodys()`.
+        horizon: The years at which the scale is read; by default the term of the tranche's deal.
+        severity: Rate on expected loss instead, against bonds that lose this fraction when they default.
+    """
+    SIMULATION.check("implied_ratings", "result", result)
+    rule = RatingRule.of("implied_ratings", rating_scale, horizon, severity)
+    pools = {deal.node("pool") for deal in result.plan.deals}
+    tranches = [node for node in result.nodes if node not in pools]
+    if not tranches:
+        raise StructraError(
+            "implied_ratings: the simulation tracked only pools, which have no rating. Track a tranche."
+        )
+    return rule.table(result, result.summary().loc[tranches, _MEANS])
+
+
+def ratings_only(
+    result: Simulation,
+    model: DefaultModel,
+    *,
+    recovery: float | Recovery,
+    ratings: Mapping[str, str] | None = None,
+    sector: str | None = None,
+    rating_scale: RatingScale | None = None,
+    horizon: float | None = None,
+    severity: float | None = None,
+    level: float = 0.99,
+    measure: FactorShift | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> pd.DataFrame:
+    """The simulated deals that hold tranches, seen two ways: a row for each of their tranches and each `view`.
+
+    `"look_through"` is `result`. In `"ratings_only"`, each tranche held is a corporate bond of the same rating,
+    balance and coupon, repaid at its deal's term; it is simulated with the seed and as many scenarios as `result`.
+    The columns are `implied_ratings`', with `var` and `es` at `level`.
+
+    Args:
+        result: What `simulate` returned for a CDO, or for a list of them.
+        model: How the bonds default together.
+        recovery: What a bond recovers.
+        ratings: `{node: rating}` for holdings that are not to have their implied ratings.
+        sector: The bonds' sector, if `model` needs one.
+        rating_scale, horizon, severity: As for `implied_ratings`.
+        measure: A `FactorShift` for the bonds' simulation.
+    """
+    owner = "ratings_only"
+    SIMULATION.check(owner, "result", result)
+    LEVEL.check(owner, "level", level)
+    check_execution(owner, workers, executor)
+    rule = RatingRule.of(owner, rating_scale, horizon, severity)
+    if not isinstance(recovery, Recovery):
+        FRACTION.check(owner, "recovery", recovery)
+    if measure is not None and not isinstance(measure, FactorShift):
+        raise StructraError(
+            f"{owner}: measure is {show(measure)}, but ratings set the bonds' curves. Give a FactorShift."
+        )
+    cdos = list({deal.name: deal for deal in result.deals if deal.pool.holdings}.values())
+    if not cdos:
+        raise StructraError(f"{owner}: none of the simulated deals holds a tranche. Simulate the CDO that holds them.")
+    nodes = [node for deal in cdos for node in deal.to_frame().index]
+    nodes = chosen_nodes(owner, result, [node for node in nodes if node in result.nodes] or nodes)
+    summary = result.summary(level).drop(columns=["balance", "mode"])
+    holdings = {holding.node: holding for deal in cdos for holding in deal.pool.holdings}
+    curves = _bond_curves(rule, result, summary, holdings, {} if ratings is None else ratings)
+    bonds = {node: _as_bond(holdings[node], curve, recovery, sector) for node, curve in curves.items()}
+
+    def flattened(deal: Deal) -> Deal:
+        loans = result.plan.pools[deal.name].loans if len(deal.pool.loans) else deal.pool.loans
+        held = tuple(holding.fraction * bonds[holding.node]["bond"] for holding in deal.pool.holdings)
+        return attrs.evolve(deal, pool=attrs.evolve(deal.pool, assets=Assets(loans, held)))
+
+    flat = [flattened(deal) for deal in cdos]
+    plan = Plan.build(owner, flat, model, scenarios=result.scenarios, seed=result.seed, measure=measure)
+    as_bonds = run_plan(aim(owner, plan, workers, executor), tuple(nodes), workers=workers, executor=executor)
+    views = {
+        "look_through": rule.table(result, summary.loc[nodes]),
+        "ratings_only": rule.table(as_bonds, as_bonds.summary(level)[summary.columns]),
+    }
+    return pd.concat(views).swaplevel().reindex(product_index(node=nodes, view=list(views)))
+
+
+def _bond_curves(
+    rule: RatingRule, result: Simulation, summary: pd.DataFrame, holdings: dict[str, Holding], given: Mapping[str, str]
+) -> dict[str, CreditCurve]:
+    Instance(Mapping, 'a mapping like {"rmbs/mezzanine": "Baa"}').check(rule.owner, "ratings", given)
+    curves, off_scale = {}, []
+    for node, rating in given.items():
+        if node not in holdings:
+            raise StructraError(
+                f"{rule.owner}: ratings names {show(node)}, which is not held. {suggest(node, holdings)}"
+            )
+        curves[node] = rule.scale[NAME.check(rule.owner, "a rating", rating)]
+    if unrated := [node for node in holdings if node not in given]:
+        implied = rule.table(result, summary.loc[chosen_nodes(rule.owner, result, unrated)])
+        for node, rating, probability in zip(unrated, implied["rating"], implied["default_probability"], strict=True):
+            if rating in rule.scale.curves:
+                curves[node] = rule.scale[rating]
+            else:
+                curves[node] = CreditCurve.from_cumulative({holdings[node].deal.term: min(probability, 1.0)})
+                off_scale.append(f'"{node}", is {rating}')
+    if off_scale:
+        warn(
+            f"{rule.owner}: {len(off_scale)} of {len(holdings)} holdings are off the rating scale (the first, "
+            f"{off_scale[0]}), so their bonds keep their simulated default probabilities. Pass a longer rating_scale, "
+            "or their ratings."
+        )
+    return curves
+
+
+def _as_bond(holding: Holding, curve: CreditCurve, recovery: float | Recovery, sector: str | None) -> Deal:
+    """A deal that passes one bond through, so that the holder's terms for its own loans do not touch it."""
+    deal, position = holding.deal, holding.deal.position(holding.tranche)
+    bond = Loan(balance=deal.balances[position], maturity=deal.term, curve=curve, recovery=recovery, sector=sector)
+    note = Tranche("bond", share=1, coupon=deal.tranches[position].coupon)
+    return Deal(holding.node, Pool([bond]), [note], frequency=deal.frequency, waterfall=WriteDown(excess_spread=False))

@@ -1,0 +1,93 @@
+"""How bad each scenario's common factors are, on one scale for every model."""
+
+from typing import Any, final
+
+import attrs
+import numpy as np
+from scipy import optimize, special
+
+from structra.deals.columns import Coded
+from structra.engine.plan import Plan
+from structra.engine.result import Simulation
+from structra.errors import StructraError
+from structra.errors.validators import FINITE, FloatArray
+from structra.models.copula import CopulaModel, conditional
+from structra.models.gaussian import GaussianCopula
+
+# Loans are ranked on this many classes of risk in each sector. With one factor, any one class gives the same order.
+_RISK_CLASSES = 16
+_SCENARIOS_AT_ONCE = 50_000
+
+
+@final
+@attrs.frozen(eq=False)
+class SystematicRisk:
+    """The scenarios from best to worst.
+
+    Attributes:
+        order: Their numbers.
+        scores: Φ⁻¹ of their systematic risk: −V for a Gaussian copula.
+        estimated: Whether the scores come from ranks, and so have a sampling error.
+    """
+
+    order: np.ndarray
+    scores: FloatArray
+    weights: FloatArray
+    estimated: bool
+
+    @staticmethod
+    def of(owner: str, result: Simulation, by: Any) -> "SystematicRisk":
+        factors, weights = result.factors.to_numpy(), result.weights.to_numpy()
+        exact = by is None and isinstance(result.model, GaussianCopula)
+        if by is not None:
+            badness = FINITE.check_array(owner, "by", by)
+            if badness.shape != weights.shape:
+                raise StructraError(
+                    f"{owner}: by has shape {badness.shape}; give one number for each of the {len(weights):,} "
+                    "scenarios, such as -result.factors[0]."
+                )
+        else:
+            badness = -factors[:, 0] if exact else _expected_defaults(owner, result.plan, factors)
+        # A stable sort leaves equal states in the order drawn, which spreads each evenly over its probability.
+        order = np.argsort(badness, kind="stable")
+        order = order[weights[order] > 0]
+        if exact:
+            return SystematicRisk(order, badness[order], weights[order], False)
+        mass = _as_probabilities(weights[order] / len(weights))
+        better, worse = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
+        scores = np.sign(worse - better) * special.ndtri(np.minimum(better, worse))
+        return SystematicRisk(order, scores, weights[order], True)
+
+
+def _expected_defaults(owner: str, plan: Plan, factors: FloatArray) -> FloatArray:
+    """The balance of the graph's loans that is expected to default, given each scenario's factors."""
+    if not isinstance(plan.model, CopulaModel):
+        raise StructraError(
+            f"{owner}: {type(plan.model).__name__} is no CopulaModel, so nothing says which of its factors' values are "
+            "bad. Pass by=, a number for each scenario that is higher when times are worse, such as -result.factors[0]."
+        )
+    pools = plan.pools.values()
+    probability = np.concatenate([pool.probability for pool in pools])
+    balance = np.concatenate([pool.loans.balance for pool in pools])
+    total = np.zeros(len(factors))
+    for sector, rows in Coded.concatenate([pool.loans.sector for pool in pools]).groups():
+        edges = np.quantile(probability[rows], np.arange(1, _RISK_CLASSES) / _RISK_CLASSES)
+        _, risk_class = np.unique(np.searchsorted(edges, probability[rows]), return_inverse=True)
+        exposure = np.bincount(risk_class, balance[rows])
+        p = np.minimum(np.bincount(risk_class, balance[rows] * probability[rows]) / exposure, 1)
+        for start in range(0, len(factors), _SCENARIOS_AT_ONCE):
+            part = slice(start, start + _SCENARIOS_AT_ONCE)
+            total[part] += (conditional(plan.model.for_sector(sector), p, factors[part]) * exposure).sum(axis=1)
+    return total
+
+
+def _as_probabilities(mass: FloatArray) -> FloatArray:
+    """Make weights add up to 1 by adjusting the heavy ones, so that their noise stays out of the well-sampled tail."""
+    if abs(mass.sum() - 1) < 1e-9 or len(mass) == 1:
+        return mass / mass.sum()
+    relative = mass / mass.max()
+
+    def adjusted(exponent: float) -> FloatArray:
+        return mass / (1 - relative + np.exp(exponent) * relative)
+
+    return adjusted(optimize.brentq(lambda exponent: np.log(adjusted(exponent).sum()), -600, 600))
