@@ -116,7 +116,8 @@ def bond_analytics(
         price: A fraction of the first balance; par unless another quote is given. Each quote is one number for all
             nodes, or `{node: number}` for those nodes only.
         bond_yield: The yearly yield.
-        discount_margin: The margin over a floating tranche's own index, on its path in each scenario.
+        discount_margin: The margin over a floating tranche's own index: its paths if `flows` is a simulation, and
+            otherwise today's forward curve.
         index: The index for the margins of the other nodes, which otherwise have none.
         delay: Years from each period's end to its payment.
         compounding: The yield's periods a year; 2 is the bond-equivalent yield.

@@ -10,7 +10,7 @@ from structra.errors.validators import FloatArray
 
 def frozen(array: FloatArray) -> FloatArray:
     """The same array, made read-only."""
-    array.setflags(False)  # By position, as the keyword doubles the cost of this very frequent call.
+    array.setflags(write=False)
     return array
 
 
