@@ -23,7 +23,7 @@ __all__ = ["plot_cliff"]
 
 _OWNER = "plot_cliff"
 _RESULT = Instance((Simulation, Cliff), "what simulate or cliff returns, or a mapping from labels to those")
-_TAIL_TICKS = (1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 1 - 1e-5, 1 - 1e-7, 1 - 1e-10)
+_TAIL_TICKS = (1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 1 - 1e-5, 1 - 1e-9)
 
 
 def plot_cliff(
