@@ -96,7 +96,9 @@ def _default_risk(source: _Source, rating: Coded, rating_scale: RatingScale | No
     if source.has("hazard"):
         return Coded.constant(UNIT_HAZARD, count), source.numbers("hazard", HAZARD)
     if source.has("annual_default_rate"):
-        return Coded.constant(UNIT_HAZARD, count), hazard_of(source.numbers("annual_default_rate", FRACTION))
+        rates = source.numbers("annual_default_rate", FRACTION)
+        hazards = hazard_of(rates) if "annual_default_rate" in source.frame else np.full(count, hazard_of(rates[0]))
+        return Coded.constant(UNIT_HAZARD, count), hazards
     if source.has("curve"):
         column = source.frame.get("curve")
         curves = Coded.constant(source.constants["curve"], count) if column is None else Coded.of(column)

@@ -279,3 +279,19 @@ def test_pool_terms_and_objects(tmp_path):
 def test_bad_arguments(tmp_path, options, message):
     with pytest.raises(StructraError, match=message):
         read(tmp_path, HEADER + ROWS, **options)
+
+
+def test_a_tape_long_enough_for_threads(tmp_path):
+    rng = np.random.default_rng(1)
+    cents, months = rng.integers(1, 10**9, 60_000), rng.integers(1, 360, 60_000)
+    cents[7] = 0
+    rows = [
+        f'{number:06d},"€ {amount / 100:,.2f}",{month % 12 + 1}/28/{2024 + month // 12},{month}\n'
+        for number, (amount, month) in enumerate(zip(cents, months, strict=True))
+    ]
+    text = f"Loan ID,Balance,Maturity,Check\n{''.join(rows)}Total,{cents.sum() / 100:.2f}\n"
+    with pytest.warns(StructraWarning, match="left out 1 loan of 60,000"):
+        frame = read(tmp_path, text, as_of="2024-01-28").to_frame()
+    np.testing.assert_array_equal(frame["balance"], np.delete(cents, 7) / 100)
+    np.testing.assert_array_equal(frame["maturity"], frame["Check"] / 12)
+    assert frame["Loan ID"][7] == "000008"

@@ -1,22 +1,23 @@
 """Dates as people write them, and the years from an as-of date to each."""
 
-import calendar
-import collections
+import contextlib
 import datetime
-import functools
 import re
-import unicodedata
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
+from structra.deals.columns import split_rows
 from structra.errors.exceptions import show
-from structra.errors.validators import FloatArray
-from structra.io.tape.grid import Column, as_text, distinct, shapes
+from structra.errors.validators import FloatArray, IntArray
+from structra.io.tape.grid import Column, distinct, matches, narrow, shapes, to_numpy
 from structra.io.tape.options import DATE_ORDERS, TIME_UNITS, Options
 
-# A year, a month and a day; the day is 0 where a date names only its month.
-Parts = tuple[int, int, int]
+# (3, cells): the year, 0 for a cell that is no date; the month; and the day, 0 for a date that names only its month.
+Dates = IntArray
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _FIELDS = {
@@ -33,7 +34,7 @@ _FIELDS = {
 }
 # Each layout with its `strptime` format, for messages, and the order that it stands for where two orders compete.
 _LAYOUTS = [
-    (re.compile("".join(_FIELDS.get(letter, letter) for letter in layout)), example, order)
+    (re.compile("".join(_FIELDS.get(letter, letter) for letter in layout), re.ASCII), example, order)
     for layout, example, order in (
         ("Y[-./年]M(?:[-./月]D日?|月)?", "%Y-%m-%d", None),
         ("M~D~Z", "month_first", "month_first"),
@@ -60,106 +61,107 @@ _ALLOWED = {
     "serial": (),
 }
 _TIME_OF_DAY = r"[T ]\d\d?:\d\d.*$"
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
+_SERIAL_ZERO = np.datetime64("1899-12-30")
 
 
-@functools.cache
-def _last_day(year: int, month: int) -> int:
-    return calendar.monthrange(year, month)[1]
+def _last_day(year: Any, month: Any) -> Any:
+    start = np.asarray(12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    return ((start + 1).astype("datetime64[D]") - start.astype("datetime64[D]")).astype(np.int64)
 
 
-def _parts(pattern: re.Pattern[str], cell: str, first_year: int) -> Parts | None:
-    if (found := pattern.fullmatch(cell)) is None:
-        return None
-    year, name, written_day = int(found["year"]), found["month"], found.groupdict().get("day")
+def _read_shape(found: re.Match[str], cells: pa.Array, first_year: int) -> Dates:
+    """Cells of one shape have each field in the place where the layout found it in the shape."""
+
+    def field(name: str) -> IntArray:
+        return to_numpy(pc.utf8_slice_codeunits(cells, *found.span(name)).cast(pa.int64()))
+
+    year, name, has_day = field("year"), found["month"], found.groupdict().get("day") is not None
     if len(found["year"]) == 2:
         year = first_year + (year - first_year) % 100
-    month = int(name) if name.isdigit() else next((i for i, m in enumerate(_MONTHS, 1) if m.startswith(name)), 0)
-    if not (1900 <= year < 2200 and 1 <= month <= 12):
-        return None
-    if written_day is None:
-        return year, month, 0
-    return (year, month, int(written_day)) if 1 <= int(written_day) <= _last_day(year, month) else None
+    named = next((number for number, month in enumerate(_MONTHS, 1) if month.startswith(name)), 0)
+    month = field("month") if name.isdigit() else np.full_like(year, named)
+    day = field("day") if has_day else np.zeros_like(year)
+    is_date = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12)
+    return np.array([year, month, day]) * (is_date & (day >= has_day) & (day <= _last_day(year, month)))
 
 
-def _serial(cell: str) -> Parts | None:
+def _read_serials(cells: pa.Array) -> Dates:
     """A spreadsheet's count of days, from 1954 to 2119."""
-    if not re.fullmatch(r"[2-7]\d{4}(\.\d*)?", cell):
-        return None
-    date = _SERIAL_ZERO + datetime.timedelta(int(cell[:5]))
-    return date.year, date.month, date.day
+    dates = np.zeros((3, len(cells)), dtype=np.int64)
+    rows = np.flatnonzero(matches(cells, r"^[2-7]\d{4}(\.\d*)?$"))
+    days = _SERIAL_ZERO + to_numpy(pc.utf8_slice_codeunits(cells.take(rows), 0, 5).cast(pa.int64()))
+    index = pd.DatetimeIndex(days)
+    dates[:, rows] = index.year, index.month, index.day
+    return dates
 
 
-def _formatted(cell: str, form: str) -> Parts | None:
-    try:
-        date = datetime.datetime.strptime(cell, form)
-    except (ValueError, re.error):
-        return None
-    return date.year, date.month, date.day if re.search("%[dj]", form) else 0
+def _read_format(cells: pa.Array, form: str) -> Dates:
+    dates = np.zeros((3, len(cells)), dtype=np.int64)
+    for row, cell in enumerate(cells.to_pylist()):
+        with contextlib.suppress(ValueError, re.error):
+            date = datetime.datetime.strptime(cell, form)
+            dates[:, row] = date.year, date.month, date.day if re.search("%[dj]", form) else 0
+    return dates
 
 
-def _readings(cells: list[str], order: str | None, first_year: int) -> list[tuple[str, dict[int, Parts]]]:
-    """For each layout, the cells that it can read."""
-    cells = [unicodedata.normalize("NFKC", cell).lower() for cell in cells]
-    by_shape = collections.defaultdict(list)
-    for index, shape in enumerate(shapes(as_text(cells)).to_pylist()):
-        by_shape[shape].append(index)
+def _readings(cells: pa.Array, order: str | None, first_year: int) -> list[tuple[str, Dates]]:
+    """The cells as each layout reads them, starting with the layout that reads most."""
+    cells = pc.utf8_lower(narrow(pc.replace_substring_regex(cells, _TIME_OF_DAY, "")))
+    codes, found_shapes = distinct(shapes(cells))
+    groups = [(found_shapes[codes[rows[0]]], rows) for rows in split_rows(codes)]
     readings = []
     for pattern, example, kind in _LAYOUTS:
-        if kind in _ALLOWED[order]:
-            fits = [index for shape, indexes in by_shape.items() if pattern.fullmatch(shape) for index in indexes]
-            readings.append((example, {i: parts for i in fits if (parts := _parts(pattern, cells[i], first_year))}))
-    readings.append(("serial", {i: parts for i, cell in enumerate(cells) if (parts := _serial(cell))}))
-    return sorted(readings, key=lambda reading: -len(reading[1]))
+        fits = [(found, rows) for shape, rows in groups if (found := pattern.fullmatch(shape))]
+        if fits and kind in _ALLOWED[order]:
+            dates = np.zeros((3, len(cells)), dtype=np.int64)
+            for found, rows in fits:
+                dates[:, rows] = _read_shape(found, cells.take(rows), first_year)
+            readings.append((example, dates))
+    return sorted([*readings, ("serial", _read_serials(cells))], key=lambda pair: -np.count_nonzero(pair[1][0]))
 
 
 def holds_dates(column: Column, unit: str | None) -> bool:
     if unit is not None:
         return unit not in TIME_UNITS
-    cells = pc.replace_substring_regex(column.sample(50).text, _TIME_OF_DAY, "").to_pylist()
-    return 2 * len({index for _, read in _readings(cells, None, 2000) for index in read}) > len(cells)
+    cells = column.sample(50).text
+    return bool(2 * np.count_nonzero(sum(dates[0] for _, dates in _readings(cells, None, 2000))) > len(cells))
 
 
-def _settle(cells: list[str], column: Column, term: str, options: Options, first_year: int) -> dict[int, Parts]:
+def _settle(cells: pa.Array, column: Column, term: str, options: Options, first_year: int) -> Dates:
     """Read each cell by the layout that fits most cells, unless a rival fits a cell that it does not, or as many."""
-    dates: dict[int, Parts] = {}
+    dates = np.zeros((3, len(cells)), dtype=np.int64)
     readings = _readings(cells, options.units.get(term), first_year)
     for rank, (example, read) in enumerate(readings):
-        fresh = read.keys() - dates.keys()
+        fresh = (read[0] > 0) & (dates[0] == 0)
         for rival, other in readings[rank + 1 :]:
-            disputed = [index for index in fresh & other.keys() if read[index] != other[index]]
-            if disputed and not other.keys() < read.keys():
+            disputed = fresh & (other[0] > 0) & (read != other).any(axis=0)
+            outranked = (read[0] > 0)[other[0] > 0].all() and (other[0] == 0)[read[0] > 0].any()
+            if disputed.any() and not outranked:
                 choices = " or ".join(f'units={{"{term}": "{name}"}}' for name in (example, rival))
                 raise options.error(
-                    f"{show(column.name)} has dates like {show(cells[min(disputed)])}, which can be read in two ways, "
-                    f"and its other rows do not settle which. Pass {choices}."
+                    f"{show(column.name)} has dates like {show(cells[int(np.argmax(disputed))].as_py())}, which can "
+                    f"be read in two ways, and its other rows do not settle which. Pass {choices}."
                 )
-        dates |= {index: read[index] for index in fresh}
+        dates[:, fresh] = read[:, fresh]
     return dates
-
-
-def _years(parts: Parts, as_of: datetime.date) -> float:
-    """Whole calendar months count as twelfths, so that five years to the day is exactly 5."""
-    year, month, day = parts
-    last = _last_day(year, month)
-    both_last = day == last and as_of.day == _last_day(as_of.year, as_of.month)
-    days = 0 if day == 0 or both_last else day - as_of.day
-    return (12 * (year - as_of.year) + month - as_of.month) / 12 + days / TIME_UNITS["days"]
 
 
 def years_until(column: Column, term: str, options: Options) -> FloatArray:
     """Years from `as_of` to each date: negative for the past, NaN where there is no date."""
-    if options.as_of is None:
+    as_of, unit = options.as_of, options.units.get(term)
+    if as_of is None:
         raise options.error(
             f'{show(column.name)} holds dates. Pass the date of the tape, as in as_of="2024-06-30", to get {term}.'
         )
-    unit = options.units.get(term)
-    if unit is not None and unit not in DATE_ORDERS:
-        codes, cells = distinct(column.text)
-        dates = {i: parts for i, cell in enumerate(cells) if (parts := _formatted(cell, unit))}
+    encoded = column.text.dictionary_encode()
+    if unit is None or unit in DATE_ORDERS:
+        year, month, day = _settle(
+            encoded.dictionary, column, term, options, as_of.year - (80 if term == "age" else 20)
+        )
     else:
-        encoded = column.text.dictionary_encode()
-        days, cells = distinct(pc.replace_substring_regex(encoded.dictionary, _TIME_OF_DAY, ""))
-        codes = days[encoded.indices.to_numpy()]
-        dates = _settle(cells, column, term, options, options.as_of.year - (80 if term == "age" else 20))
-    return np.array([_years(dates[i], options.as_of) if i in dates else np.nan for i in range(len(cells))])[codes]
+        year, month, day = _read_format(encoded.dictionary, unit)
+    # Whole calendar months count as twelfths, so that five years to the day is exactly 5.
+    month_ends = (day == _last_day(year, month)) & (as_of.day == _last_day(as_of.year, as_of.month))
+    days = np.where((day == 0) | month_ends, 0, day - as_of.day)
+    years = (12 * (year - as_of.year) + month - as_of.month) / 12 + days / TIME_UNITS["days"]
+    return np.where(year > 0, years, np.nan)[to_numpy(encoded.indices)]

@@ -1,6 +1,7 @@
 """Codes for "missing", and the columns that are kept for grouping."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from structra.deals.frames import LOAN_COLUMNS, meant_term
 from structra.io.tape.choice import find_column
-from structra.io.tape.grid import Column, Grid, Mask, as_text, blank_out, each, matches, offsets, raw_bytes
+from structra.io.tape.grid import Column, Grid, Mask, as_text, blank_out, matches, offsets, raw_bytes
 from structra.io.tape.names import words
 from structra.io.tape.options import RATE_UNITS, Options
 from structra.io.tape.quantities import Quantities
@@ -72,7 +73,8 @@ def _as_numbers(column: Column, quantities: Quantities) -> np.ndarray | None:
     return values.astype(np.int64) if ((values == np.rint(values)) & (np.abs(values) < 1e15)).all() else values
 
 
-def _typed(column: Column, quantities: Quantities) -> Any:
+def typed_values(column: Column, quantities: Quantities) -> Any:
+    """The column for pandas: numbers if it surely holds them, and otherwise text."""
     if column.typed is not None:
         is_text = pa.types.is_large_string(column.typed.type)
         return as_labels(as_text(column.typed)) if is_text else column.typed.to_pandas()
@@ -90,13 +92,12 @@ def _may_be_numbers(sample: Column, quantities: Quantities) -> bool:
     return bool((~np.isnan(quantities.numbers(sample).values) | matches(sample.text, NO_VALUE)).all())
 
 
-def extra_frame(grid: Grid, consumed: set[int], terms: set[str], quantities: Quantities) -> pd.DataFrame:
+def extra_frame(grid: Grid, consumed: set[int], terms: set[str], typed: Callable[[Column], Any]) -> pd.DataFrame:
     """The columns that are not `consumed`. One that would pass for a term gets " (tape)" after its name."""
     kept = {}
     for column in grid.columns:
         if column.position not in consumed and (column.caption or column.filled.any()):
             meant = meant_term(column.name)
             clashes = column.name in LOAN_COLUMNS or (meant in LOAN_COLUMNS and meant not in terms)
-            kept[column.name + " (tape)" * clashes] = column
-    typed = each(lambda column: _typed(column, quantities), list(kept.values()), len(grid))
-    return pd.DataFrame(dict(zip(kept, typed, strict=True)), index=pd.RangeIndex(len(grid)), copy=False)
+            kept[column.name + " (tape)" * clashes] = typed(column)
+    return pd.DataFrame(kept, index=pd.RangeIndex(len(grid)), copy=False)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from structra.deals.columns import split_rows
 from structra.errors.validators import FloatArray, IntArray
-from structra.io.tape.grid import Column, Mask, distinct, matches, narrow, raw_bytes, shapes, to_numpy
+from structra.io.tape.grid import Column, Mask, distinct, each, matches, narrow, raw_bytes, shapes, to_numpy
 from structra.io.tape.names import CURRENCIES
 
 UNIT_WORDS = {
@@ -97,6 +97,14 @@ class Numbers:
         return Numbers(self.values[wanted], units, self.currencies, self.undecided[wanted])
 
 
+def _slice(cells: pa.Array, start: int, stop: int, shape: str) -> pa.Array:
+    """The same characters of each cell. Cells of one shape are rows of a matrix of bytes."""
+    first, last = len(shape[:start].encode()), len(shape[:stop].encode())
+    data = np.ascontiguousarray(raw_bytes(cells).reshape(len(cells), -1)[:, first:last])
+    ends = np.arange(len(cells) + 1, dtype=np.int64) * (last - first)
+    return pa.Array.from_buffers(cells.type, len(cells), [None, pa.py_buffer(ends), pa.py_buffer(data)])
+
+
 def _groups(column: Column) -> list[tuple[_Shape, IntArray, pa.Array]]:
     """For each shape that is a number: its rows, and their digits and marks."""
     text = narrow(column.text)
@@ -111,7 +119,7 @@ def _groups(column: Column) -> list[tuple[_Shape, IntArray, pa.Array]]:
             continue
         digits = text.take(rows)
         if len(shape.body) < len(found[codes[rows[0]]]):
-            digits = pc.utf8_slice_codeunits(digits, shape.start, shape.stop)
+            digits = _slice(digits, shape.start, shape.stop, found[codes[rows[0]]])
         if keys[rows[0]] % 2:
             shape = attrs.evolve(shape, marks="")
         elif len(shape.marks) == 2 and shape.has_mark and matches(digits, "^0").any():
@@ -166,6 +174,7 @@ def read_numbers(column: Column, decimal: str | None, elsewhere: Callable[[], st
     count = len(column.text)
     values, undecided = np.full(count, np.nan), np.zeros(count, dtype=bool)
     units: dict[str, Mask] = {}
+    readable = []
     for shape, rows, digits in groups:
         own = mark if shape.marks else "."
         if len(shape.marks) == 2 and shape.has_mark and (own is None or (decimal is None and len(votes) == 2)):
@@ -177,12 +186,18 @@ def read_numbers(column: Column, decimal: str | None, elsewhere: Callable[[], st
         own = own or "."
         if shape.marks and own not in shape.marks:
             continue
-        for character in set(shape.body) & set(".,'’ ") - {own}:
-            digits = pc.replace_substring(digits, character, "")
-        if own == "," and "," in shape.body:
-            digits = pc.replace_substring(digits, ",", ".")
-        values[rows] = to_numpy(digits.cast(pa.float64())) * (-1 if shape.negative else 1)
+        readable.append((shape, rows, digits, own))
         if shape.unit:
             units.setdefault(shape.unit, np.zeros(count, dtype=bool))[rows] = True
+
+    def convert(group: tuple[_Shape, IntArray, pa.Array, str]) -> None:
+        shape, rows, digits, mark = group
+        for character in set(shape.body) & set(".,'’ ") - {mark}:
+            digits = pc.replace_substring(digits, character, "")
+        if mark == "," and "," in shape.body:
+            digits = pc.replace_substring(digits, ",", ".")
+        values[rows] = to_numpy(digits.cast(pa.float64())) * (-1 if shape.negative else 1)
+
+    each(convert, readable, count)
     values[np.isinf(values)] = np.nan
     return Numbers(values, units, {shape.currency for shape, _, _ in groups} - {""}, undecided)

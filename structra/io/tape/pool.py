@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from structra.deals.columns import Coded
 from structra.deals.frames import LOAN_COLUMNS, RISK_COLUMNS, table_from_frame
@@ -18,7 +19,7 @@ from structra.errors.exceptions import show
 from structra.errors.validators import YEARS
 from structra.io.tape import labels
 from structra.io.tape.choice import Chosen, choose_columns, tenors
-from structra.io.tape.extras import blank_missing, extra_frame
+from structra.io.tape.extras import blank_missing, extra_frame, typed_values
 from structra.io.tape.formats import read_grid
 from structra.io.tape.grid import Column, Grid, count_of, matches
 from structra.io.tape.numbers import Numbers
@@ -46,9 +47,14 @@ def read_pool(options: Options) -> Pool:
     grid, balances = _live_loans(grid, chosen, numeric, quantities, problems, options)
     if decoded is not None:
         decoded.check(grid, [at for term, at in chosen.items() if term in LABELS or term in keyed], options)
-    with ThreadPoolExecutor(1) as background:
+    with ThreadPoolExecutor(pa.cpu_count()) as background:
         status = grid.columns[chosen["status"]] if "status" in chosen else None
         oddities = background.submit(labels.oddities, grid, status)
+        others = {
+            column: background.submit(typed_values, column, quantities)
+            for column in grid.columns
+            if column.position not in numeric.values()
+        }
         values = _read_terms(grid, chosen, numeric, balances, quantities, problems, options)
         # Dates, labels and spreads are still of use as columns; other numbers live on as their terms.
         consumed = {
@@ -57,7 +63,12 @@ def read_pool(options: Options) -> Pool:
             if key not in ("status", *tenors(chosen))
             and (key in quantities.settled or (key in values and grid.columns[at].name == key))
         }
-        extra = extra_frame(grid, consumed, values.keys() | options.terms.keys(), quantities)
+        extra = extra_frame(
+            grid,
+            consumed,
+            values.keys() | options.terms.keys(),
+            lambda column: others[column].result() if column in others else typed_values(column, quantities),
+        )
         table = _loan_table(values, extra, grid, tenors(chosen), problems, options)
     for message in oddities.result():
         options.warn(message)

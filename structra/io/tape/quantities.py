@@ -86,11 +86,11 @@ class Quantities:
             listed = " and ".join(sorted(numbers.currencies))
             raise self.options.error(f"{show(column.name)} mixes {listed}. Convert it to one currency first.")
         sizes, written = UNITS[term], numbers.values
-        values, bare = written.copy(), ~np.isnan(written) & (written != 0)
+        values, bare = written, (written > 0) | (written < 0)
         shown: dict[str, Mask] = {}
         for unit, rows in numbers.units.items():
             unit = unit if unit != "m" else "millions" if sizes is MONEY_UNITS else "months"
-            values[rows] = _convert(written[rows], sizes[unit]) if unit in sizes else np.nan
+            values = np.where(rows, _convert(written, sizes[unit]) if unit in sizes else np.nan, values)
             bare &= ~rows
             if unit in sizes:
                 shown[unit], self.settled[term] = rows, unit
@@ -107,7 +107,8 @@ class Quantities:
                 )
             if term in self.options.units:
                 self._question(term, column, written[bare])
-            values, self.settled[term] = np.where(bare, _convert(written, sizes[unit]), values), unit
+            converted, self.settled[term] = _convert(written, sizes[unit]), unit
+            values = np.where(bare, converted, values) if numbers.units else converted
         return values
 
     def _question(self, term: str, column: Column, values: FloatArray) -> None:
