@@ -89,7 +89,7 @@ class Outcomes:
     def _total(self, amounts: FloatArray) -> FloatArray:
         each = (amounts.mean(axis=3) * self.counts[:, None]).reshape(len(amounts), -1)
         chances = self.chances.reshape(len(self.chances), -1)
-        return chances @ each[0] if len(each) == 1 else np.einsum("ij,ij->i", chances, each)
+        return np.dot(chances, each[0]) if len(each) == 1 else np.einsum("ij,ij->i", chances, each)
 
     def reach(self) -> FloatArray:
         """(states,) a distance from the mean that, by Bernstein's inequality, the total passes too rarely to count."""
@@ -153,7 +153,7 @@ def distributions(
         )
         mixed = part if mixed is None else _convolve_rows(mixed, part)
     assert mixed is not None
-    return (origin + np.arange(points)) * unit, mixed
+    return np.arange(origin, origin + points, dtype=float) * unit, mixed
 
 
 def _convolve_rows(first: FloatArray, second: FloatArray) -> FloatArray:

@@ -15,7 +15,12 @@ LANES = 16
 _NEGLIGIBLE = 1e-19
 
 
-@extending.intrinsic
+_intrinsic: Any = extending.intrinsic
+# Helpers that Python never calls compile several times faster without a wrapper for it.
+_helper = extending.register_jitable(error_model="numpy")
+
+
+@_intrinsic
 def _multiply_rows(typing: Any, total: Any, target: Any, source: Any, part: Any, move: Any, add: Any) -> Any:
     """total[target] = total[source] × part[move], or += if `add`, for C-contiguous arrays of `LANES` columns.
 
@@ -36,7 +41,7 @@ def _multiply_rows(typing: Any, total: Any, target: Any, source: Any, part: Any,
     return types.void(total, types.int64, types.int64, part, types.int64, types.boolean), generate
 
 
-@compiled
+@_helper
 def _is_negligible(masses: FloatArray, point: int) -> bool:
     heavy = False
     for lane in range(LANES):
@@ -44,14 +49,21 @@ def _is_negligible(masses: FloatArray, point: int) -> bool:
     return not heavy
 
 
-@compiled
+@_helper
 def _clear(masses: FloatArray, first: int, last: int) -> None:
     for point in range(first, last + 1):
         for lane in range(LANES):
             masses[point, lane] = 0.0
 
 
-@compiled
+@_helper
+def _copy(source: FloatArray, first: int, last: int, target: FloatArray, shift: int) -> None:
+    for point in range(first, last + 1):
+        for lane in range(LANES):
+            target[point + shift, lane] = source[point, lane]
+
+
+@_helper
 def _zeros(points: int) -> FloatArray:
     """(points, LANES), with rows that start on cache lines."""
     memory = np.zeros(points * LANES + 8)
@@ -59,7 +71,7 @@ def _zeros(points: int) -> FloatArray:
     return memory[start : start + points * LANES].reshape(points, LANES)
 
 
-@compiled
+@_helper
 def _convolve(
     total: FloatArray, low: int, high: int, shift: int, part: FloatArray, first: int, last: int, steps: IntArray
 ) -> tuple[int, int, int]:
@@ -91,7 +103,7 @@ def _convolve(
     return low, high, shift
 
 
-@compiled
+@_helper
 def _spread(masses: FloatArray, lane: int, position: float, mass: float) -> int:
     """Split a mass between the two lattice points around `position`, keeping its mean. Returns the lower."""
     below = int(position)
@@ -103,7 +115,7 @@ def _spread(masses: FloatArray, lane: int, position: float, mass: float) -> int:
     return below
 
 
-@compiled
+@_helper
 def _spread_binomial(part: FloatArray, lane: int, count: int, p: float, start: float, step: float) -> tuple[int, int]:
     """Place start + step × Binomial(count, p). Returns the first and last points that it may have touched."""
     if p <= 0 or p >= 1:
@@ -131,7 +143,7 @@ def _spread_binomial(part: FloatArray, lane: int, count: int, p: float, start: f
     return min(ends), max(ends) + 1
 
 
-@compiled
+@_helper
 def _spread_all(
     part: FloatArray, chances: FloatArray, amounts: FloatArray, rows: IntArray, group: int, rest: int, count: int
 ) -> tuple[int, int]:
@@ -144,7 +156,7 @@ def _spread_all(
     return first, last
 
 
-@compiled
+@_helper
 def _spread_one(
     part: FloatArray,
     chances: FloatArray,
@@ -182,15 +194,15 @@ def _spread_one(
     return first, last
 
 
-@compiled
+@_helper
 def _double(part: FloatArray, first: int, last: int, spare: FloatArray, steps: IntArray) -> tuple[int, int]:
     """Replace `part` by the distribution of the sum of two of it."""
-    spare[first : last + 1] = part[first : last + 1]
+    _copy(part, first, last, spare, 0)
     low, high, shift = _convolve(spare, first, last, 0, part, first, last, steps)
     _clear(part, first, last)
     if high < low:
         return first, first
-    part[low + shift : high + shift + 1] = spare[low : high + 1]
+    _copy(spare, low, high, part, shift)
     _clear(spare, low, high)
     return low + shift, high + shift
 
@@ -215,7 +227,8 @@ def add_distributions(
     steps, p, left = np.empty(points, dtype=np.int64), np.empty(LANES), np.empty(LANES)
     for start in range(0, len(rows), LANES):
         block = rows[start : start + LANES]
-        total[0, : len(block)] = 1.0
+        for lane in range(len(block)):
+            total[0, lane] = 1.0
         low, high, shift = 0, 0, 0
         for group in range(len(counts)):
             copies = counts[group]

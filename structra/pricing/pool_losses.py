@@ -89,7 +89,7 @@ class PoolLosses:
         scheduled = exposures.closing @ counts
         total[periods + 1] = scheduled[periods, None] * states.mass
         for batch, chances, recoveries in self._batches(states):
-            for period in periods:
+            for period in periods.tolist():
                 outcomes = self._outcomes(chances, recoveries, period, hold_recoveries)
                 unit = self._unit(period, hold_recoveries)
                 total[period + 1] += self._capped(outcomes, caps - scheduled[period], unit, batch)[0]

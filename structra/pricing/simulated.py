@@ -35,7 +35,7 @@ def simulated_average(plan: Plan, legs: Legs, workers: int | None, executor: Any
     The annuity is the riskless one less what is forgone, so that importance weights do not blur its certain part.
     """
     parts = list(map_chunks(_chunk_sums, (plan, legs), plan.chunks, workers=workers, executor=executor))
-    means, products = (sum(sums) / plan.scenarios for sums in zip(*parts, strict=True))
+    means, products = (np.sum(sums, axis=0) / plan.scenarios for sums in zip(*parts, strict=True))
     variances, axes = np.linalg.eigh(products - means[:, :, None] * means[:, None, :])
     spread = np.sqrt(np.maximum(variances, 0) / (plan.scenarios - 1)) if plan.scenarios > 1 else variances * math.nan
     signs = np.array([1.0, -1.0, 1.0])[:, None]

@@ -98,7 +98,7 @@ def test_loss_distribution_of_independent_sectors_is_a_convolution():
 
 def value(deal, spreads, model=MODEL):
     prices = st.price(deal, model, discount=0.03, tolerance=1e-8)
-    return ((spreads * prices.annuity.to_numpy() - prices.protection) * deal.balances[::-1]).to_numpy()
+    return ((spreads * prices.annuity.to_numpy() - prices.protection) * np.flip(deal.balances)).to_numpy()
 
 
 @pytest.mark.parametrize("model", [MODEL, st.GaussianCopula(1)], ids=repr)

@@ -15,7 +15,7 @@ COPULAS = {
 }
 
 
-@pytest.mark.parametrize("row", THESIS.itertuples(index=False), ids=lambda row: f"{row[0]}-{row[1]}-{row[2]}")
+@pytest.mark.parametrize("row", list(THESIS.itertuples(index=False)), ids=lambda row: f"{row[0]}-{row[1]}-{row[2]}")
 def test_large_pool_spreads_of_the_thesis(row):
     deal = index(1, points=[0.0375, 0.065, 0.0875, 0.125], frequency=1, recovery=0.5)
     model = COPULAS[row.model](row.correlation, row.df)
