@@ -94,7 +94,8 @@ class WaterfallInput:
         balances: Each tranche's first balance, senior first. They may add up to less than the pool's.
         coupons: Each tranche's yearly rate in each period: (periods, 1), or (periods, scenarios) on rate paths.
         journal: If not None, there is one scenario, and the waterfall appends a row here for everything it does,
-            with the keys `period` (from 1), `step`, `source`, `payee`, `amount` and, for a test, `ratio` and `passed`.
+            with the keys `period` (from 1), `step`, `kind`, `source`, `payee`, `amount` and, for a test, `ratio` and
+            `passed`.
     """
 
     deal: str

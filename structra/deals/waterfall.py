@@ -133,11 +133,18 @@ def _take_in_turn(amount: FloatArray, order: range, balances: FloatArray, taken:
 
 
 def _journal(flows: dict[str, TrancheFlows]) -> list[dict[str, object]]:
-    steps = {"interest": "coupon", "accreted": "excess spread", "loss": "write-down", "principal": "principal"}
+    kinds = {"interest": "interest", "accreted": "capitalized", "loss": "write-down", "principal": "principal"}
     return [
-        {"period": period + 1, "step": step, "source": "pool", "payee": name, "amount": float(amount)}
+        {
+            "period": period + 1,
+            "step": "WriteDown",
+            "kind": kind,
+            "source": "pool" if field == kind else None,
+            "payee": name,
+            "amount": float(amount),
+        }
         for period in range(len(next(iter(flows.values())).balance))
-        for field, step in steps.items()
+        for field, kind in kinds.items()
         for name, tranche in flows.items()
         if (amount := getattr(tranche, field)[period, 0]) > 0
     ]

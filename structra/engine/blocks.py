@@ -57,7 +57,7 @@ class Blocks:
         hazards = Hazards(unsorted.base, unsorted.base_of_member[order], unsorted.cap[order], unsorted.scale[order])
         risk, section = risk[order], section[order]
         # A block's thresholds and schedules should stay in the processor's cache while it goes through the scenarios.
-        edges = _cut_blocks(risk, section, longest=min(max(24_000 // len(times), 32), 512))
+        edges = _cut_blocks(risk, section, longest=min(max(48_000 // len(times), 32), 512))
         sections, first = np.unique(section[edges[:-1]], return_index=True)
         ranges = zip(first.tolist(), [*first[1:].tolist(), len(edges) - 1], strict=True)
         bounds, bound_of_block = np.unique(risk[edges[:-1]], return_inverse=True)

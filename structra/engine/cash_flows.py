@@ -15,7 +15,7 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
 from structra.errors.validators import FloatArray
 
-_LEDGER_COLUMNS = ["deal", "period", "step", "source", "payee", "amount", "ratio", "passed"]
+_LEDGER_COLUMNS = ["deal", "period", "step", "kind", "source", "payee", "amount", "ratio", "passed"]
 
 
 class UnknownNode(StructraError, KeyError):

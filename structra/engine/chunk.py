@@ -38,7 +38,7 @@ class Chunk:
 
     def walk(self) -> Iterator[DealFlows]:
         """Each deal's flows, in topological order."""
-        return walk(self.plan.deals, self.size, self._loan_flows, self._fixings)
+        return walk(self.plan.deals, self.size, self._loan_flows, self.fixings)
 
     def replay(self, scenario: int) -> Iterator[DealFlows]:
         """One of the chunk's scenarios alone, with the waterfalls' journals."""
@@ -51,7 +51,7 @@ class Chunk:
             return PoolFlows(**{name: column(flow) for name, flow in flows.items()})
 
         def fixings(deal: Deal) -> FloatArray | None:
-            rates = self._fixings(deal)
+            rates = self.fixings(deal)
             return None if rates is None else column(rates)
 
         return walk(self.plan.deals, 1, loan_flows, fixings, journal=True)
@@ -64,11 +64,11 @@ class Chunk:
             self._draw.events(number),
             self.plan.times,
             functools.partial(self._recoveries, deal),
-            self._fixings(deal),
+            self.fixings(deal),
             self.loan_losses.get(deal.name),
         )
 
-    def _fixings(self, deal: Deal) -> FloatArray | None:
+    def fixings(self, deal: Deal) -> FloatArray | None:
         if self.plan.rates is None:
             return None
         starts = np.searchsorted(np.append(0.0, self.plan.times), deal.dates[:-1] - SAME_DATE)

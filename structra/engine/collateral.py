@@ -16,6 +16,7 @@ from structra.engine.events import INDEX, Counts, Events
 from structra.engine.execution import stop_if_cancelled
 from structra.engine.schedules import (
     Schedules,
+    UsualFlows,
     build_schedules,
     follows_paths,
     group_cohorts,
@@ -77,6 +78,7 @@ class Collateral:
     path: IntArray
     kept: tuple[Schedules, ...] | None
     scheduled: Scheduled
+    usual: UsualFlows
     dense: bool
 
     @staticmethod
@@ -106,6 +108,7 @@ class Collateral:
             path=path,
             kept=tuple(kept) or None,
             scheduled=functools.reduce(operator.add, parts),
+            usual=UsualFlows.of(deal, cohorts),
             dense=len(cohorts) <= _MOST_DENSE_COHORTS and dense_cost <= sparse_cost,
         )
 
@@ -187,7 +190,7 @@ class Collateral:
                 if not self.dense:
                     rules = (self.deal.waterfall.interest_on_defaults, lag_periods(self.deal), self.path, paths)
                     tails = (sums[name] for name in _SPARSE)
-                    flow_loops.remove_schedules(*listed, start, *schedules, shares, *rules, *tails)
+                    flow_loops.remove_schedules(*listed, start, *schedules, shares, *rules, *self.usual, *tails)
             if record:
                 record.listed.append((events.row.copy(), events.scenario.copy(), losses))
         if not sums:
@@ -199,7 +202,12 @@ class Collateral:
             tally.add_cohorts(
                 schedules, losses_and_faces[1:], self._cohort_coupons(coupons, np.arange(len(self.cohorts)))
             )
-        for name in _SPARSE:
+            return
+        if sums["interest"].size:
+            sums["interest"][:, 1:] += sums["coupons"][:, :-1] * self.usual.accruals[1:]
+        if sums["prepaid"].size:
+            sums["prepaid"] += sums["balance"] * self.usual.odds
+        for name in _SPARSE[:-1]:
             if sums[name].size:
                 tally.add(name, sums[name].T)
 
@@ -211,8 +219,10 @@ class Collateral:
     def _layout(self, periods: int, size: int) -> dict[str, tuple[int, ...]]:
         """The shapes of the sums. Scenarios come first, so that the loops work along memory."""
         pool = self.deal.pool
+        no_coupons = not self.loans.coupon.any() and not self.loans.floating.values.size
         unused = {
-            "interest": not self.loans.coupon.any() and not self.loans.floating.values.size,
+            "interest": no_coupons,
+            "coupons": no_coupons,
             "prepaid": not pool.prepayment,
             "defaulted": not pool.advances,
             "liquidated": not pool.advances,
@@ -223,7 +233,7 @@ class Collateral:
         return shapes | {"losses": (size, periods, 1 + len(self.cohorts) * self.dense)}
 
 
-_SPARSE = ("defaults", "balance", "interest", "prepaid", "defaulted", "liquidated")
+_SPARSE = ("defaults", "balance", "interest", "prepaid", "defaulted", "liquidated", "coupons")
 
 
 def _build_slabs(deal: Deal, cohorts: LoanTable) -> Iterator[tuple[int, Schedules]]:

@@ -64,15 +64,21 @@ def remove_schedules(
     lag: int,
     path_of_cohort: IntArray,
     path_coupons: FloatArray,
+    usual_coupon: FloatArray,
+    accruals: FloatArray,
+    usual_odds: FloatArray,
+    usual_from: IntArray,
     defaults: FloatArray,
     lost_balance: FloatArray,
     lost_interest: FloatArray,
     lost_prepaid: FloatArray,
     defaulted: FloatArray,
     liquidated: FloatArray,
+    lost_coupons: FloatArray,
 ) -> None:
     """`Tally.add_cohorts` for single loans, into (scenario, period) sums.
 
+    Interest and prepayments get only what differs from their `UsualFlows`, which the caller adds from the sums.
     Indices are unsigned, which spares the test for a negative one and so lets the inner loops be vectorised.
     """
     one, periods = np.uint64(1), np.uint64(balance.shape[1] - 1)
@@ -84,19 +90,29 @@ def remove_schedules(
         face, path = loan_balance[loan], path_of_cohort[cohort_of_loan[loan]]
         exposure = face * balance[c, period]
         defaults[s, period] += exposure
-        for k in range(period, periods):
-            lost_balance[s, k] += face * balance[c, k + one]
-        if len(prepaid):
-            for k in range(period, periods):
-                lost_prepaid[s, k] += face * prepaid[c, k]
+        coupon = usual_coupon[cohort_of_loan[loan]]
         if len(rate):
-            unpaid = period + one if interest_on_defaults and not len(advanced) else period
-            if path < 0:
-                for k in range(unpaid, periods):
-                    lost_interest[s, k] += face * balance[c, k] * rate[c, k]
-            else:
-                for k in range(unpaid, periods):
-                    lost_interest[s, k] += face * balance[c, k] * rate[c, k] * path_coupons[path, s, k]
+            for k in range(period, periods):
+                gone = face * balance[c, k + one]
+                lost_balance[s, k] += gone
+                lost_coupons[s, k] += gone * coupon
+        else:
+            for k in range(period, periods):
+                lost_balance[s, k] += face * balance[c, k + one]
+        usual = np.uint64(usual_from[cohort_of_loan[loan]])
+        if len(prepaid):
+            for k in range(period, usual):
+                lost_prepaid[s, k] += face * (prepaid[c, k] - balance[c, k + one] * usual_odds[k])
+        if len(rate):
+            if len(advanced) or not interest_on_defaults:
+                if period > usual:
+                    lost_coupons[s, period - one] += exposure * coupon
+                else:
+                    floating = 1.0 if path < 0 else path_coupons[path, s, period]
+                    lost_interest[s, period] += exposure * rate[c, period] * floating
+            for k in range(period + one, usual):
+                floating = 1.0 if path < 0 else path_coupons[path, s, k]
+                lost_interest[s, k] += face * balance[c, k] * (rate[c, k] * floating - coupon * accruals[k])
         if len(advanced) and exposure > 0:
             units, sale = exposure / advanced[c, period], min(period + np.uint64(lag), periods - one)
             liquidated[s, period] += exposure * liquidated_share[c, period]
@@ -104,5 +120,5 @@ def remove_schedules(
                 if k < sale:
                     defaulted[s, k] += units * advanced[c, k + one]
                 if len(rate):
-                    coupon = 1.0 if path < 0 else path_coupons[path, s, k]
-                    lost_interest[s, k] -= units * advanced[c, k] * rate[c, k] * coupon
+                    floating = 1.0 if path < 0 else path_coupons[path, s, k]
+                    lost_interest[s, k] -= units * advanced[c, k] * rate[c, k] * floating

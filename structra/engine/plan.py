@@ -30,7 +30,7 @@ SCENARIOS = Whole(1, MAX_SCENARIOS)
 
 # A chunk is as wide as these allow, so that Python's share of each array operation is small.
 _CHUNK_SCENARIOS = 25_000
-_CHUNK_CELLS = 32_000_000
+_CHUNK_CELLS = 48_000_000
 _CHUNK_WORK = 12_000_000
 
 

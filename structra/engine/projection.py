@@ -70,14 +70,14 @@ def project_flows(
 
     def loan_flows(deal: Deal) -> PoolFlows:
         if curve is None:
-            return _expected_flows(owner, deal, loans_under(owner, deal, measure))
+            return expected_flows(owner, deal, loans_under(owner, deal, measure))
         curves = Coded.constant(CURVE.check(owner, "curve", curve), len(deal.pool.loans))
-        return _expected_flows(owner, deal, deal.pool.loans.with_curves(curves).seasoned())
+        return expected_flows(owner, deal, deal.pool.loans.with_curves(curves).seasoned())
 
     return walk(ordered, 1, loan_flows, journal=journal)
 
 
-def _expected_flows(owner: str, deal: Deal, loans: LoanTable) -> PoolFlows:
+def expected_flows(owner: str, deal: Deal, loans: LoanTable) -> PoolFlows:
     risk = (loans.base_curve.codes, loans.hazard_scale, loans.recovery, loans.recovery_model.codes)
     kind, first = group_cohorts(deal, loans, *risk)
     balances = np.bincount(kind, loans.balance).astype(float)

@@ -29,6 +29,35 @@ class Schedules(NamedTuple):
     advanced: FloatArray
 
 
+class UsualFlows(NamedTuple):
+    """For most loans in most periods, interest and prepayments follow from the balance, so only that need be added up.
+
+    From its period `start` on, a cohort's interest is its `coupon` × `accruals` × the opening balance, and its
+    prepayment is `odds` × the closing balance.
+    """
+
+    coupon: FloatArray
+    accruals: FloatArray
+    odds: FloatArray
+    start: IntArray
+
+    @staticmethod
+    def of(deal: Deal, cohorts: LoanTable) -> "UsualFlows":
+        pool, dates = deal.pool, deal.dates
+        coupon = np.where(cohorts.floating.given, 0.0, cohorts.coupon - pool.servicing)
+        ends_between_dates = np.abs(cohorts.maturity - dates[np.searchsorted(dates[:-1], cohorts.maturity - SAME_DATE)])
+        unusual = cohorts.floating.given | ((ends_between_dates > 1e-13) & (cohorts.maturity < deal.term))
+        odds, start = np.zeros(len(dates) - 1), np.zeros(len(cohorts), dtype=np.int64)
+        if pool.prepayment:
+            seasoning = (len(pool.prepayment.monthly_rates) - 1) / 12
+            speeds = pool.prepayment.period_rates(np.array([seasoning]), dates)[0]
+            if pool.standard_formulas or speeds.max() > 0.9:
+                unusual[:] = True
+            else:
+                odds, start = speeds / (1 - speeds), np.searchsorted(dates[:-1], seasoning - cohorts.age)
+        return UsualFlows(coupon, np.diff(dates), odds, np.where(unusual, len(dates) - 1, start))
+
+
 def lag_periods(deal: Deal) -> int:
     return round(deal.pool.recovery_lag * deal.frequency)
 

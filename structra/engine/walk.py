@@ -71,16 +71,13 @@ def walk(
             pool_balance=deal.pool.balance,
             pool=PoolFlows(**flows),
             balances={tranche.name: balance for tranche, balance in zip(deal.tranches, deal.balances, strict=True)},
-            coupons={tranche.name: _coupon_rates(tranche.coupon, dates, fixings(deal)) for tranche in deal.tranches},
+            coupons={tranche.name: coupon_rates(tranche.coupon, dates, fixings(deal)) for tranche in deal.tranches},
             journal=[] if journal else None,
         )
-        tranches, dust = deal.waterfall.run(given), DUST * given.pool_balance
-        losses = {deal.node("pool"): _without_dust(pool_loss, given.pool_balance, dust)}
+        tranches = deal.waterfall.run(given)
+        losses = {deal.node("pool"): _without_dust(pool_loss, given.pool_balance, given.pool_balance)}
         for name, first in given.balances.items():
-            # Where nothing was added to the balance, what was written off is the same amount without the cancellation.
-            tranche = tranches[name]
-            unpaid = tranche.loss.sum(axis=0) if is_no_flow(tranche.accreted) else first - tranche.principal.sum(axis=0)
-            losses[deal.node(name)] = _without_dust(np.maximum(unpaid, 0), first, dust)
+            losses[deal.node(name)] = never_repaid(tranches[name], first, given.pool_balance)
         for holder, holding in holders[deal.name]:
             sums = held.setdefault(holder.name, {})
             _collect(sums, holder, holding, tranches[holding.tranche])
@@ -88,7 +85,7 @@ def walk(
         yield DealFlows(deal, given.pool, tranches, losses, given.journal)
 
 
-def _coupon_rates(coupon: float | Floating, dates: FloatArray, fixings: FloatArray | None) -> FloatArray:
+def coupon_rates(coupon: float | Floating, dates: FloatArray, fixings: FloatArray | None) -> FloatArray:
     if not isinstance(coupon, Floating):
         return np.full((len(dates) - 1, 1), float(coupon))
     if fixings is not None and follows_paths(coupon):
@@ -96,8 +93,15 @@ def _coupon_rates(coupon: float | Floating, dates: FloatArray, fixings: FloatArr
     return coupon.rates(coupon.index.forward_rates(dates))[:, None]
 
 
-def _without_dust(loss: FloatArray, balance: float, dust: float) -> FloatArray:
-    dust = min(dust, 1e-6 * balance)
+def never_repaid(tranche: TrancheFlows, first: float, pool_balance: float) -> FloatArray:
+    """In each scenario, the part of a tranche's first balance that it does not get back as principal."""
+    # Where nothing was added to the balance, what was written off is the same amount without the cancellation.
+    unpaid = tranche.loss.sum(axis=0) if is_no_flow(tranche.accreted) else first - tranche.principal.sum(axis=0)
+    return _without_dust(np.maximum(unpaid, 0), first, pool_balance)
+
+
+def _without_dust(loss: FloatArray, balance: float, pool_balance: float) -> FloatArray:
+    dust = min(DUST * pool_balance, 1e-6 * balance)
     loss *= np.abs(loss) > dust
     np.putmask(loss, loss > balance - dust, balance)
     return loss

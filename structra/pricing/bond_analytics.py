@@ -189,7 +189,7 @@ def _of_chunk(job: tuple[Plan, dict[str, QuotedNode]], number: int) -> tuple[Flo
     plan, bonds = job
     chunk, found = Chunk(plan, number), {}
     for walked in chunk.walk():
-        fixings = chunk._fixings(walked.deal)
+        fixings = chunk.fixings(walked.deal)
         for node, flows in walked.nodes.items():
             if node in bonds:
                 found[node] = bonds[node].statistics(attrs.asdict(flows, recurse=False), fixings)

@@ -11,7 +11,7 @@ from structra.deals.deal import Deal
 from structra.deals.flows import DUST, PoolFlows
 from structra.deals.graph import as_deals, deals_in_order
 from structra.deals.waterfall import WriteDown
-from structra.engine.projection import _expected_flows
+from structra.engine.projection import expected_flows
 from structra.engine.result import Simulation
 from structra.engine.walk import walk
 from structra.errors import StructraError
@@ -75,7 +75,7 @@ def _try_rates(deal: Deal, rates: FloatArray, on: str) -> tuple[np.ndarray, Floa
     def loan_flows(owner: Deal) -> PoolFlows:
         loans = owner.pool.loans
         curves = (Coded.constant(CreditCurve.from_annual_default_rate(rate), len(loans)) for rate in rates)
-        runs = [_expected_flows(_OWNER, owner, loans.with_curves(curve)) for curve in curves]
+        runs = [expected_flows(_OWNER, owner, loans.with_curves(curve)) for curve in curves]
         return PoolFlows(
             **{name: np.hstack([getattr(run, name) for run in runs]) for name in attrs.fields_dict(PoolFlows)}
         )

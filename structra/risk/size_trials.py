@@ -14,7 +14,7 @@ from structra.engine.chunk import Chunk
 from structra.engine.execution import map_chunks, stop_if_cancelled
 from structra.engine.plan import Plan
 from structra.engine.statistics import Distribution, Estimate, estimate_from_sums
-from structra.engine.walk import _coupon_rates, _without_dust
+from structra.engine.walk import coupon_rates, never_repaid
 from structra.errors.validators import FloatArray
 
 # Pools' flows are kept from pass to pass up to this many bytes; beyond it they are drawn again.
@@ -54,8 +54,7 @@ class _PoolInChunk:
         balances = {name: share * total for name, share in zip(self.given.balances, shares, strict=True)}
         flows, sums = self.deal.waterfall.run(attrs.evolve(self.given, balances=balances)), []
         for name, first in balances.items():
-            lost = flows[name].loss.sum(0) if is_no_flow(flows[name].accreted) else first - flows[name].principal.sum(0)
-            rates = _without_dust(np.maximum(lost, 0), first, DUST * total) / first
+            rates = never_repaid(flows[name], first, total) / first
             terms = self.weights * np.array([rates > 0, rates])
             sums.append(np.column_stack([terms.sum(axis=1), np.square(terms).sum(axis=1)]))
         return np.array(sums)
@@ -73,14 +72,14 @@ def _pools(plan: Plan, index: int, names: set[str], kept: _Kept | None) -> Itera
     for walked in chunk.walk():
         if (deal := walked.deal).name not in left:
             continue
-        fixings, total = chunk._fixings(deal), deal.pool.balance
+        fixings, total = chunk.fixings(deal), deal.pool.balance
         given = WaterfallInput(
             deal=deal.name,
             dates=deal.dates,
             pool_balance=total,
             pool=walked.pool,
             balances=dict(zip(walked.tranches, deal.balances, strict=True)),
-            coupons={tranche.name: _coupon_rates(tranche.coupon, deal.dates, fixings) for tranche in deal.tranches},
+            coupons={tranche.name: coupon_rates(tranche.coupon, deal.dates, fixings) for tranche in deal.tranches},
         )
         pool = _PoolInChunk(deal, given, walked.losses[deal.node("pool")] / total, weights)
         if (

@@ -53,7 +53,9 @@ def random_graph(seed, coupons=True):
         kinds = [random_loan(rng, coupons) for _ in range(rng.choice([1, 2, 9]))]
         loans[name] = [] if held and rng.random() < 0.4 else [kinds[i] for i in rng.integers(len(kinds), size=12)]
         terms = {
-            "prepayment": st.Prepayment.psa(400) if rng.random() < 0.5 else None,
+            "prepayment": [None, st.Prepayment.psa(400), st.Prepayment.cpr(0.1), st.Prepayment.smm([0.1, 1])][
+                rng.integers(4)
+            ],
             "servicing": 0.005 * coupons,
             "recovery_lag": int(rng.choice([0, 0, 1, 3])) / frequency,
             "advances": bool(rng.random() < 0.4),
