@@ -38,4 +38,5 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 (1e4 * swaps.loc[[1, 2, 3, 5]].T).plot(ax=axes[1], title="Nth to default of 10 names")
 for axis in axes:
     axis.set(xlabel="Correlation", ylabel="Spread (bp)")
+axes[0].legend(loc="lower right", ncols=2, fontsize="small")
 figure.savefig("hull_white_tables.png", dpi=90)

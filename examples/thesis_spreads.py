@@ -68,6 +68,6 @@ for axis, (case, title) in zip(
     for (label, spreads), style in zip(tables[case].iterrows(), ["ko", "k:", "C0s-", "C1^-"], strict=False):
         axis.semilogy(tranches, spreads, style, label=label)
     axis.set(title=f"{title}, correlation 0.5", xlabel="Tranche (%)")
-    axis.legend()
+    axis.legend(fontsize="small")
 axes[0].set_ylabel("Spread (bp)")
 figure.savefig("thesis_spreads.png", dpi=90)

@@ -17,6 +17,7 @@ from structra.models.quadrature import normal_rule, step_rule
 __all__ = ["SectorCopula"]
 
 _POINTS_PER_SIZE = 64
+_UNEVEN = math.e / math.pi
 
 
 def _checked(within: Any) -> dict[str, float]:
@@ -108,8 +109,10 @@ class SectorCopula(_NormalFactors):
         """
         own = max(self.within.values()) - self.correlation
         coarse = min(size, math.ceil(4 * math.sqrt(size)))
+        # Equal grids would line up with the integrand's bends at round correlations, and so err alike.
+        inner_size = round(size * _UNEVEN) if own > self.correlation / 4 else coarse
         rules = []
-        for variance, nodes in ((self.correlation, size), (own, size if own > self.correlation / 4 else coarse)):
+        for variance, nodes in ((self.correlation, size), (own, inner_size)):
             if variance == 1:
                 rules.append(step_rule(p, size, flat=set(self.within.values()) <= {0, 1}))
             else:

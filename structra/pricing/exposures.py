@@ -34,7 +34,7 @@ class Exposures:
     Attributes:
         obligors: All the borrowers, and `class_of` each one's class.
         counts: (classes,) how many borrowers each stands for.
-        sectors: Each sector with its classes.
+        sectors: Each sector with its classes; one for all, if the model treats them alike.
         times: (steps,) when each step ends, and `probability` (steps, classes) that of default by then.
         last_steps: (periods,) the step that ends each period.
         loans: Those of one borrower of each class, in order of class; `owner` is each one's class.
@@ -65,7 +65,8 @@ class Exposures:
         every = loans_under(owner, deal, measure)
         dates = deal.dates
         obligors = Obligors.of(every, dates[1:])
-        class_of, leaders = _classes(obligors, apart)
+        by_sector = any(model.for_sector(sector) is not model for sector, _ in every.sector.groups())
+        class_of, leaders = _classes(obligors, by_sector, apart)
         rows = np.flatnonzero(leaders[class_of[obligors.of_loan]] == obligors.of_loan)
         rows = rows[np.argsort(class_of[obligors.of_loan[rows]], kind="stable")]
         loans = every if np.array_equal(rows, np.arange(len(every))) else every.take(rows)
@@ -90,12 +91,13 @@ class Exposures:
         starts = np.append(0.0, times[:-1])[:, None]
         at_default = balance[np.searchsorted(dates, starts[:, 0] + SAME_DATE) - 1] * (starts < horizon - SAME_DATE)
         at_risk = starts < longest[classes] - SAME_DATE
+        sectors = loans.sector.groups() if by_sector else [(loans.sector[0], first)]
         return Exposures(
             model=model,
             obligors=obligors,
             class_of=class_of,
             counts=np.bincount(class_of),
-            sectors=tuple((name, np.unique(classes[members])) for name, members in loans.sector.groups()),
+            sectors=tuple((name, np.unique(classes[members])) for name, members in sectors),
             times=times,
             probability=_default_probability(loans, np.minimum(times, longest[classes, None]))[first].T.copy(),
             last_steps=np.searchsorted(times, dates[1:] - SAME_DATE),
@@ -172,11 +174,11 @@ def unpriceable_loans(deal: Deal) -> str | None:
     return None
 
 
-def _classes(obligors: Obligors, apart: int | None) -> tuple[IntArray, IntArray]:
+def _classes(obligors: Obligors, by_sector: bool, apart: int | None) -> tuple[IntArray, IntArray]:
     """Each borrower's class, and each class's first borrower. One with several loans is a class by itself."""
     loans, numbers = obligors.first_loans, np.arange(len(obligors))
     alone = (np.bincount(obligors.of_loan) > 1) | (numbers == apart)
-    columns = [loans.base_curve.codes, loans.hazard_scale, loans.sector.codes, np.where(alone, numbers, -1)]
+    columns = [loans.base_curve.codes, loans.hazard_scale, loans.sector.codes * by_sector, np.where(alone, numbers, -1)]
     columns += [loans.balance, loans.maturity, loans.recovery, loans.recovery_model.codes, loans.age]
     columns += [loans.amortization, loans.coupon, loans.floating.codes, loans.interest_only, loans.amortization_term]
     return group_rows(*columns)
@@ -213,6 +215,6 @@ def _orders(draws: int, count: int) -> IntArray:
         np.outer([pow(base, power, draws) for power in range(count)], np.arange(draws)) % draws
         for base in range(2, draws // 2)
     ]
-    return min(
-        orders, key=lambda order: np.square(np.corrcoef(order).sum() - count) + np.square(np.corrcoef(order)).sum()
-    )
+    # The first term is the error in the variance of the loans' total; the second keeps correlations from cancelling.
+    misfits = [(matrix.sum() - count) ** 2 + (matrix**2).sum() for matrix in map(np.corrcoef, orders)]
+    return orders[int(np.argmin(misfits))]

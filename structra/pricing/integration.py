@@ -23,7 +23,9 @@ TOLERANCE = Range(1e-12, 0.1, "it must be a relative error from 1e-12 to 0.1.")
 SMALL_VALUE = 0.01
 
 _FIRST_SIZE = 32
-_FEWEST_STATES, _MOST_STATES = 600, 2**21
+_FEWEST_STATES, _MOST_STATES = 500, 2**18
+_EARLIER_SHARE = 1 / 16
+_NOTABLE_MISS = 0.005
 _WORK = 3e8
 _DRAWS, _REPLICATES, _STRATA = 2**21, 16, 256
 _SCENARIOS = Whole(1_000, 10**9)
@@ -135,24 +137,27 @@ class Integrator:
             samples = np.array([integrand(states) for states in self._samples])
             value = samples.mean(axis=0)
             return Estimate(value, (samples - value) / math.sqrt(len(samples) * (len(samples) - 1)))
-        value, most = integrand(coarse), np.clip(_WORK / cost, _FEWEST_STATES, _MOST_STATES)
+        value, most = integrand(coarse), min(max(_WORK / cost, _FEWEST_STATES), _MOST_STATES)
         change = np.zeros_like(value)
-        while size < _MOST_STATES:
+        while True:
             size *= 2
             fine = self._rule(p, size)
             assert fine is not None
             if np.array_equal(fine.factors, coarse.factors):
                 return Estimate(value, np.zeros((1, *value.shape)))
-            change = _refine(integrand, coarse, value, fine) - value
+            earlier, change = change, _refine(integrand, coarse, value, fine) - value
             value, coarse = value + change, fine
-            if relative_miss(change, value) <= self.tolerance or len(fine) > most:
+            # Two rules can agree by chance, so part of the change before counts too.
+            estimate = Estimate(value, np.array([change, earlier * _EARLIER_SHARE]))
+            miss = relative_miss(estimate.error, value)
+            if (miss <= self.tolerance and size > 2 * _FIRST_SIZE) or max(len(fine), size) >= most:
                 break
-        if (miss := relative_miss(change, value)) > max(10 * self.tolerance, 1e-3):
+        if miss > max(10 * self.tolerance, _NOTABLE_MISS):
             warn(
                 f"{self.owner}: the quadrature of {self.model!r} stopped at {len(coarse):,} states, with a relative "
                 f"error of about {miss:.1g}. The error columns say where."
             )
-        return Estimate(value, change[None])
+        return estimate
 
     def probe(self, p: FloatArray) -> States:
         """A cheap rule, for comparing two integrands."""

@@ -7,13 +7,16 @@ from typing import final
 import attrs
 import numpy as np
 
+from structra.errors import StructraError
 from structra.errors.validators import FloatArray
+from structra.models.copula import LatentCopula
 from structra.pricing.conditional import Lattice, Mixing, Outcomes, capped_means, distributions
 from structra.pricing.exposures import Exposures
 from structra.pricing.integration import States
 from structra.pricing.noise_table import Conditional
 
 _CELLS = 2**21
+_ROUNDING = 1e-9
 _PRIMES = (13, 31, 61, 127, 251, 509, 1021)
 
 
@@ -58,7 +61,9 @@ class PoolLosses:
         points = exposures.counts[exposures.owner] @ exposures.at_default[0] / unit
         window, spread = points / math.sqrt(names), points / names
         per_name = min(outcomes / classes * self._fixed_recoveries.shape[2], spread)
-        return steps * (outcomes + window * (10 + classes * (1 + per_name) / 60))
+        # Like names with several outcomes are added up by doubling, which convolves whole windows.
+        doubled = np.count_nonzero(exposures.counts > 1) * (per_name > 1)
+        return steps * (outcomes + window * (10 + classes * (1 + per_name) / 60 + doubled * window / 4))
 
     def capped_losses(self, states: States, caps: FloatArray) -> FloatArray:
         """E[min(the loss to date, cap)]: (periods, caps)."""
@@ -145,6 +150,11 @@ class PoolLosses:
                 chances = np.empty((len(factors), steps, classes))
                 for (_, members), given in zip(exposures.sectors, self._conditionals, strict=True):
                     chances[:, :, members] = given(factors).reshape(len(factors), steps, -1)
+            if not isinstance(exposures.model, LatentCopula) and np.diff(chances, axis=1).min(initial=0) < -_ROUNDING:
+                raise StructraError(
+                    f"{type(exposures.model).__name__}: conditional_probability falls as p rises; it must not. "
+                    "Run structra.testing.check_copula on it."
+                )
             dependent = exposures.state_dependent
             yield batch, chances, exposures.recoveries(factors, self._draws) if dependent else self._fixed_recoveries
 

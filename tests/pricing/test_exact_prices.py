@@ -114,6 +114,17 @@ def test_large_pools_and_high_correlations_match_adaptive_integration(count, cor
     assert abs(prices.expected_loss - expected) <= prices.expected_loss_error + 1e-9 < 1e-4 * expected
 
 
+def test_stated_errors_cover_the_quadratures_own():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        deal = index(
+            int(10 ** rng.uniform(1, 3.3)), [rng.uniform(0.01, 0.3)], 1, hazard=10 ** rng.uniform(-3, -1), maturity=1
+        )
+        model = st.GaussianCopula(rng.uniform())
+        found, converged = (st.price(deal, model, discount=0.03, tolerance=tolerance) for tolerance in (1e-4, 1e-9))
+        assert (abs(found.spread - converged.spread) <= found.spread_error + 1e-11).all()
+
+
 def test_a_thousand_nearly_like_names_price_as_like_ones():
     hazards = 0.02 * (1 + 1e-9 * np.arange(1_000))
     unlike, like = (st.price(tranched(unlike_pool(1_000, hazard=h)), MODEL, discount=0.0) for h in (hazards, 0.02))

@@ -17,6 +17,11 @@ class Independent(st.DefaultModel):
         return st.DefaultSample(obligors.default_times(rng.random((size, len(obligors)))))
 
 
+class Falling(TwoMethodClayton):
+    def conditional_probability(self, p, factors):
+        return np.tile(1 - p, (len(factors), 1))
+
+
 class Unnormalised(TwoMethodClayton):
     def quadrature(self, size):
         return np.ones((size, 1)), np.ones(size)
@@ -48,6 +53,7 @@ def test_what_quadrature_cannot_honour_is_left_to_simulation(deal, model, reason
         ({"model": 0.3}, "model is 0.3"),
         ({"model": st.SectorCopula(0.1, {"a": 0.2})}, "sector is None"),
         ({"model": Unnormalised(1.0)}, "weights adding up to 32"),
+        ({"model": Falling(1.0), "scenarios": 1_000}, "falls as p rises"),
         ({"discount": 3.5}, "write 5% as 0.05"),
         ({"discount": math.nan}, "discount is nan"),
         ({"running": 169}, "running is 169.*50 bp as 0.005"),
