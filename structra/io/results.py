@@ -70,5 +70,5 @@ def as_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
 
 
 def _not_markup(text: str) -> str:
-    """XlsxWriter copies text of the form `<r>...</r>` into the file as XML. A space at its end prevents that."""
+    """Some versions of XlsxWriter copy text of the form `<r>...</r>` into the file as XML, unless a space follows."""
     return printable(text) + " " * (text.startswith("<r>") and text.endswith("</r>"))

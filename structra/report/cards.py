@@ -56,7 +56,7 @@ def _names(deal: Deal) -> tuple[str, ...]:
 def _merge(groups: list[list[Deal]], holders: dict[str, set[Hashable]]) -> list[list[Deal]]:
     for by_holders in (True, False):
         if len(groups) > MAX_CARDS:
-            alike = collections.defaultdict(list)
+            alike: dict[Hashable, list[Deal]] = collections.defaultdict(list)
             for group in groups:
                 alike[_names(group[0]), frozenset(holders[group[0].name] if by_holders else ())] += group
             groups = list(alike.values())

@@ -94,11 +94,11 @@ class Drawing:
             ax.add_patch(Rectangle(corner, _WIDTH, height, fc=color, ec=style.MUTED, lw=0.5, zorder=zorder))
 
         def write(x: float, y: float, text: str, scale: float = 1.0, **font: Any) -> None:
-            font = {"color": style.INK, "va": "center_baseline", "in_layout": False} | font
+            font = {"color": style.INK, "va": "center_baseline", "in_layout": False, **font}
             ax.text(left + x, top + y, text, size=points * scale, **font)
 
         def figures(y: float, share: str, loss: str, **font: Any) -> None:
-            write(9.7 if self.losses else _WIDTH - 0.3, y, share, ha="right", **font)
+            write(9.2 if self.losses else _WIDTH - 0.3, y, share, ha="right", **font)
             if self.losses:
                 write(_WIDTH - 0.3, y, loss, ha="right", **font)
 
@@ -119,14 +119,14 @@ class Drawing:
             if 0 < len(losses) < len(nodes):
                 loss += f" ({len(losses)} of {len(nodes)})"
             box(_HEAD + row, 1, _shade(losses))
-            write(0.3, _HEAD + row + 0.5, literal(name, 14 if self.losses else 28))
+            write(0.3, _HEAD + row + 0.5, literal(name, 13 if self.losses else 28))
             share = _span(shares, lambda value: f"{100 * value:.3g}%")
-            figures(_HEAD + row + 0.5, share, loss, scale=min(1, 15 / max(len(share), len(loss))))
+            figures(_HEAD + row + 0.5, share, loss, scale=min(1, 13 / max(len(share), len(loss))))
 
 
 def _shade(losses: Sequence[float]) -> Any:
     """Deeper with the expected loss, on a log scale from 0.1% to 100%."""
-    depth = np.log10(max(np.mean(losses), 1e-3) / 1e-3) / 3 if losses else 0.0
+    depth = np.log10(max(sum(losses) / len(losses), 1e-3) / 1e-3) / 3 if losses else 0.0
     return 1 - min(depth, 1) * np.array([0.07, 0.38, 0.4])
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from structra.deals.deal import Deal
 from structra.engine.result import Simulation
 from structra.errors.output import printable
+from structra.market.rates import Floating
 from structra.report.text import counted, money, percent
 
 
@@ -53,6 +54,14 @@ def run_settings(result: Simulation) -> dict[str, Any]:
     return settings | numbers | {"seed": result.seed, "version": __version__}
 
 
+def _term(term: Any) -> str:
+    if not isinstance(term, Floating):
+        return repr(term)
+    floor = f", floor {percent(term.floor)}" if term.floor else ""
+    cap = "" if term.cap is None else f", cap {percent(term.cap)}"
+    return f"index {'−' if term.margin < 0 else '+'} {percent(abs(term.margin), 3)}{floor}{cap}"
+
+
 def pool_terms(deal: Deal) -> dict[str, str]:
     """A deal's assets and dates; averages are weighted by balance."""
     pool, loans = deal.pool, deal.pool.loans
@@ -64,7 +73,7 @@ def pool_terms(deal: Deal) -> dict[str, str]:
 
         def numbers_and_models(values: Any, models: Any) -> str:
             parts = [] if models.given.all() else [f"{percent(mean(values, ~models.given))} on average"]
-            parts += [repr(model) for model in models.values[:3]]
+            parts += [_term(model) for model in models.values[:3]]
             return "; ".join(parts) + (f"; and {len(models.values) - 3:,} more" if len(models.values) > 3 else "")
 
         chance = mean(loans.default_probability(np.array([deal.term]))[:, 0])
@@ -72,6 +81,9 @@ def pool_terms(deal: Deal) -> dict[str, str]:
         terms["Default probability"] = f"{percent(chance)} to maturity on average, on the loans' own curves"
         terms["Recovery"] = numbers_and_models(loans.recovery, loans.recovery_model)
         terms["Coupon"] = numbers_and_models(loans.coupon, loans.floating)
+    coupons = [*loans.floating.values, *(tranche.coupon for tranche in deal.tranches)]
+    if indexes := dict.fromkeys(repr(coupon.index) for coupon in coupons if isinstance(coupon, Floating)):
+        terms["Index"] = "; ".join(list(indexes)[:3]) + "; ..." * (len(indexes) > 3)
     if pool.holdings:
         held = [f"{item.fraction:g} × " * (item.fraction != 1) + item.node for item in pool.holdings]
         terms["Holdings"] = ", ".join(held[:12]) + (f", and {len(held) - 12:,} more" if len(held) > 12 else "")
@@ -91,7 +103,7 @@ def tranche_rows(deal: Deal, lives: pd.Series) -> list[list[str]]:
     """For each tranche: its name, balance, attachment, detachment, coupon and, if tracked, average life."""
     rows = []
     for tranche, (node, row) in zip(deal.tranches, deal.to_frame().iterrows(), strict=True):
-        coupon = percent(tranche.coupon) if isinstance(tranche.coupon, int | float) else repr(tranche.coupon)
+        coupon = _term(tranche.coupon) if isinstance(tranche.coupon, Floating) else percent(tranche.coupon, 3)
         life = "" if math.isnan(lives.get(node, math.nan)) else f"{lives[node]:.2f}"
         points = percent(row["attachment"]), percent(row["detachment"])
         rows.append([tranche.name, money(row["balance"]), *points, coupon, life])

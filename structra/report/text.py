@@ -27,7 +27,8 @@ def literal(text: object, width: int = 48) -> str:
 
 def add_legend(ax: "Axes", handles: Sequence[Any], names: Sequence[object], **placement: Any) -> None:
     """A legend of users' names. They are set afterwards, as Matplotlib drops a label that starts with `_`."""
-    legend = ax.legend(handles, ["name"] * len(handles), **{"frameon": False, "fontsize": "small"} | placement)
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small", **placement}
+    legend = ax.legend(handles, ["name"] * len(handles), **look)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(literal(name))
 

@@ -13,10 +13,11 @@ import cattrs
 import numpy as np
 from cattrs.cols import list_structure_factory
 
+from structra.deals.waterfall import Waterfall
 from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
 from structra.io.deal_file.forms import ByYears, Either, Form, Name, Plain, Ratio
-from structra.io.deal_file.layout import FORMS
+from structra.io.deal_file.layout import FORMS, DealTable, LoansTable
 from structra.market.rates import DiscountCurve, RateIndex, as_discount_curve
 
 _BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
@@ -39,8 +40,8 @@ def at(place: str) -> Iterator[None]:
 
 
 def _placed(error: Exception, place: str) -> Mistake:
-    mistake = error if isinstance(error, Mistake) else Mistake(str(error))
-    mistake.place = place + mistake.place
+    mistake = Mistake(str(error))
+    mistake.place = place + getattr(error, "place", "")
     return mistake
 
 
@@ -175,7 +176,9 @@ class Reader:
         keys = form.keys
         for key in table:
             if key not in keys:
-                advice = suggest(key, keys) if keys else "It takes no others."
+                advice = suggest(key, keys)
+                if kind in (LoansTable, Waterfall) and key in FORMS[DealTable][0].keys:
+                    advice = "It is a key of the deal: put it directly under [[deals]], above any other header."
                 raise Mistake(f"the key {show(key)} is not known here. {advice}")
         if missing := [key for key in form.required if key not in table]:
             raise Mistake(f'the key "{missing[0]}" is missing. Add it.')
@@ -243,10 +246,10 @@ def _spell_term(term: Any, forms: tuple[Form, ...]) -> dict[str, Any]:
                 rebuilt = form.make(values)
             except StructraError:
                 continue
-            if not form.keys or rebuilt == term:
+            if rebuilt == term:
                 return ({"type": form.tag} if form.tag else {}) | spell_keys(values, form.keys)
     raise StructraError(
-        f"{type(term).__qualname__} cannot be saved: a deal file holds only Structra's own classes, so that reading "
+        f"{type(term).__qualname__} cannot be saved: a deal file holds only the built-in terms, so that reading "
         "one never runs code. Use a built-in one, or keep this deal in a script."
     )
 

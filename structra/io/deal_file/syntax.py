@@ -17,7 +17,12 @@ _MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 # The parser takes quadratic time over a key of many parts, so such a key is found first.
-_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}")
+_STRING_OR_COMMENT = re.compile(
+    r""" "{3} (?:[^"\\]++ | \\. | "(?!""))*+ "*+ | '{3} (?:[^']++ | '(?!''))*+ '*+
+    | " (?:[^"\\\n]++ | \\.)*+ "? | ' [^'\n]*+ '? | \# [^\n]*+ """,
+    re.VERBOSE | re.DOTALL,
+)
 _TOO_DEEP = f"it nests lists and tables more than the limit of {MAX_NESTING} deep. Flatten it."
 _HINTS = {
     "[“”‘’]": 'Use straight quotes, ".',
@@ -36,7 +41,7 @@ _LINE_WIDTH = 100
 def parse(path: Path) -> dict[str, Any]:
     """The file's data, if it is TOML of a format that this version reads, and within the limits."""
     text = _read_text(path)
-    if _DEEP_KEY.search(text):
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("x", text)):
         raise StructraError(_TOO_DEEP)
     try:
         data = tomllib.loads(text)

@@ -29,6 +29,7 @@ from structra.models.sector import SectorCopula
 from structra.models.secured import SecuredLoanModel
 from structra.models.student_t import DoubleTCopula, StudentTCopula
 from structra.pricing.cds import bootstrap_cds
+from structra.pricing.implied_fit import ScaledProbabilityCurve
 
 NUMBERS = list[float]
 COUPON = Either(float, Floating)
@@ -48,6 +49,18 @@ def _quoted(key: str, kind: Any, build: Callable[..., Any], writes: type, guess:
 
 def _exact(key: str, kind: Any, build: Callable[..., Any], writes: type, value: Callable[[Any], Any]) -> Form:
     return Form(None, build, {key: kind}, by_position=True, writes=writes, values=lambda term: {key: value(term)})
+
+
+def _adjusted(key: str, kind: type, field: str) -> Form:
+    """Another curve, changed by the number that the class keeps in `field`."""
+    return Form(
+        None,
+        lambda number, curve: kind(curve, number),
+        {key: float, "curve": CreditCurve},
+        by_position=True,
+        writes=kind,
+        values=lambda term: {key: getattr(term, field), "curve": term.curve},
+    )
 
 
 def _from_cds(cds_spreads: dict[float, float], **terms: Any) -> CreditCurve:
@@ -86,14 +99,9 @@ _CURVES = (
     _quoted("cdr", NUMBERS, CreditCurve.from_cdr, AgeCurve, lambda curve: probability_of(curve.hazards)),
     _quoted("mdr", NUMBERS, CreditCurve.from_mdr, AgeCurve, lambda curve: probability_of(np.divide(curve.hazards, 12))),
     _exact("hazard_by_age", NUMBERS, AgeCurve, AgeCurve, lambda curve: curve.hazards),
-    Form(None, ScaledCurve, {"scale": float, "curve": CreditCurve}),
-    Form(
-        None,
-        lambda added_hazard, curve: SpreadCurve(curve, added_hazard),
-        {"added_hazard": float, "curve": CreditCurve},
-        writes=SpreadCurve,
-        values=lambda curve: {"added_hazard": curve.spread, "curve": curve.curve},
-    ),
+    _adjusted("hazard_scale", ScaledCurve, "scale"),
+    _adjusted("probability_scale", ScaledProbabilityCurve, "scale"),
+    _adjusted("added_hazard", SpreadCurve, "spread"),
     Form("hazard_mixture", HazardMixtureCurve, {"hazards": NUMBERS, "probabilities": NUMBERS}),
     Form(
         "quadratic_gaussian",
@@ -145,7 +153,6 @@ _MEASURES = (
     Form("factor_shift", FactorShift, {}, {"shift": float, "target": str}),
     Form("risk_premium", RiskPremium, {}, {"curves": dict[str, CreditCurve], "intensity": float, "rate": float}),
     Form("collateral", CollateralMeasure, {}, {"power": float}),
-    Form("unchanged", MeasureChange, {}, values=lambda _: {}),
 )
 
 TERMS: dict[Any, tuple[Form, ...]] = {
