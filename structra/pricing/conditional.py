@@ -6,7 +6,6 @@ from typing import final
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft
 
 from structra.errors.validators import FloatArray, IntArray
@@ -16,7 +15,6 @@ _EXACT_POINTS = 2**17
 _MAX_POINTS = 2**18
 _LOG_NEGLIGIBLE = 37.0
 _FEW_NAMES = 200
-_CELLS = 2**22
 
 
 @final
@@ -94,7 +92,7 @@ class Outcomes:
     def reach(self) -> FloatArray:
         """(states,) a distance from the mean that, by Bernstein's inequality, the total passes too rarely to count."""
         lump = np.ptp(np.append(self.amounts, 0.0)) * _LOG_NEGLIGIBLE / 3
-        return lump + np.sqrt(lump**2 + 2 * _LOG_NEGLIGIBLE * np.maximum(self._total(self.amounts**2), 0))
+        return lump + np.sqrt(lump**2 + 2 * _LOG_NEGLIGIBLE * np.maximum(self._total(self.amounts**2), 0.0))
 
 
 @final
@@ -115,7 +113,7 @@ class Mixing:
         return int(self.targets[-1]) + 1
 
     def average(self, values: FloatArray) -> FloatArray:
-        return np.bincount(self.targets, self.weights * values, self.size)
+        return np.asarray(np.bincount(self.targets, self.weights * values, self.size), dtype=float)
 
 
 def distributions(
@@ -185,30 +183,3 @@ def capped_means(outcomes: Outcomes, caps: FloatArray, unit: float | None, mixin
         shortfalls += np.column_stack([mixing.average(np.maximum(cap - means, 0) * ~near) for cap in caps])
     result[:, inside] = caps * mass - shortfalls
     return result
-
-
-def conditional_tranche_losses(
-    probabilities: FloatArray, losses: FloatArray, edges: ArrayLike, counts: IntArray | None = None
-) -> FloatArray:
-    """The expected loss between consecutive `edges`, given that names default independently: (..., edges − 1).
-
-    Args:
-        probabilities: (..., names) each name's default probability, in any number of states.
-        losses: (names,) what each loses at default, or, if that depends on the state, shaped like `probabilities`.
-        edges: Rising attachment points, in the unit of `losses`. They may be negative.
-        counts: (names,) how many alike names each stands for.
-    """
-    *states, names = probabilities.shape
-    chances = probabilities.reshape(-1, names, 1)
-    amounts = np.asarray(losses, dtype=float).reshape(-1, names, 1, 1)
-    counts = np.ones(names, dtype=np.int64) if counts is None else counts
-    unit = Lattice.fit(np.abs(amounts).max(axis=0), counts, fixed=len(amounts) == 1).unit
-    caps = np.asarray(edges, dtype=float)
-    batch = max(int(_CELLS / (counts @ np.abs(amounts).max(axis=(0, 2, 3)) / unit + 2)), 1)
-    capped = []
-    for start in range(0, len(chances), batch):
-        part = slice(start, start + batch)
-        outcomes = Outcomes(chances[part], amounts if len(amounts) == 1 else amounts[part], counts)
-        rows = np.arange(len(outcomes.chances))
-        capped.append(capped_means(outcomes, caps, unit, Mixing(rows, np.ones(len(rows)))))
-    return np.maximum(np.diff(np.concatenate(capped)), 0).reshape(*states, -1)

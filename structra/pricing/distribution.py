@@ -76,6 +76,7 @@ def loss_distribution(
         "cumulative_error": cumulative.error,
     }
     # Rounded, so that 0.03 finds the row of a 3% loss.
-    frame = pd.DataFrame(columns, index=pd.Index(np.round(amounts / deal.pool.balance, 14), name="loss_rate"))[:rows]
+    rates = pd.Index(np.round(amounts / deal.pool.balance, 14), name="loss_rate")
+    frame = pd.DataFrame(columns, index=rates).iloc[:rows].copy()
     frame.attrs["exact"] = losses.is_exact
     return frame

@@ -27,6 +27,8 @@ DEAL = Instance(Deal, 'a Deal; to tranche a pool, use Deal.synthetic("name", poo
 
 _METHOD = OneOf(("exact", "large_pool", "simulation"))
 _ROUNDING = 1e-14
+# A thin tranche's loss is a small difference of large numbers, and can come out this far below 0.
+_CANCELLATION = 1e-9
 
 
 def price(
@@ -101,7 +103,8 @@ def running_spreads(owner: str, deal: Deal, running: float | Mapping[str, float]
 
 def price_table(estimate: Estimate, index: pd.Index, running: FloatArray | None) -> pd.DataFrame:
     """The table of prices, from expected loss, annuity and protection, (3, rows)."""
-    loss, annuity, protection = np.where(np.abs(estimate.value) < _ROUNDING, 0.0, estimate.value)
+    dust = (estimate.value < _ROUNDING) & (estimate.value > -_CANCELLATION)
+    loss, annuity, protection = np.where(dust, 0.0, estimate.value)
     deviations = list(estimate.deviations.transpose(1, 0, 2))
     with np.errstate(divide="ignore", invalid="ignore"):
         # A tranche that is surely lost before it earns any premium has no finite spread.

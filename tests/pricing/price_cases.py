@@ -1,4 +1,4 @@
-"""Small deals, and a user's copula and recovery, for the tests of prices."""
+"""Small deals, and a user's recovery, for the tests of prices."""
 
 import attrs
 import numpy as np
@@ -7,17 +7,6 @@ import pandas as pd
 import structra as st
 
 LEGS = ["expected_loss", "annuity", "protection"]
-
-
-@attrs.frozen
-class TwoMethodClayton(st.CopulaModel):
-    theta: float
-
-    def sample_factors(self, rng, size):
-        return rng.gamma(1 / self.theta, size=(size, 1))
-
-    def conditional_probability(self, p, factors):
-        return np.exp(factors * (1 - p**-self.theta))
 
 
 @attrs.frozen

@@ -6,8 +6,9 @@ import pytest
 from scipy import integrate, stats
 
 import structra as st
+from tests.cases import TwoMethodClayton
 from tests.pricing import slow_prices
-from tests.pricing.price_cases import LEGS, TwoMethodClayton, assert_agree, index, name, tranched, unlike_pool
+from tests.pricing.price_cases import LEGS, assert_agree, index, name, tranched, unlike_pool
 
 MODEL = st.GaussianCopula(0.35)
 HAZARDS, RECOVERIES = np.array([0.3, 0.05, 0.1, 0.02]), np.array([0.1, 0.7, 0.4, 0.55])

@@ -7,10 +7,11 @@ from scipy import integrate, stats
 
 import structra as st
 from structra.models.copula import conditional
-from structra.pricing.conditional import Lattice, conditional_tranche_losses
+from structra.pricing.conditional import Lattice, Mixing, Outcomes, capped_means
 from structra.pricing.noise_table import Conditional
+from tests.cases import TwoMethodClayton
 from tests.pricing import slow_prices
-from tests.pricing.price_cases import LEGS, TwoMethodClayton, assert_agree, index, name, tranched, unlike_pool
+from tests.pricing.price_cases import LEGS, assert_agree, index, name, tranched, unlike_pool
 
 MODEL = st.GaussianCopula(0.35)
 HAZARDS = np.array([0.02, 0.1, 0.05, 0.3])
@@ -219,10 +220,12 @@ def test_a_quadrature_that_does_not_settle_warns():
     assert prices.expected_loss_error.max() > 0
 
 
-def test_conditional_tranche_losses_of_arrays():
-    p, losses = np.array([[0.1, 0.5], [1.0, 0.0]]), np.array([1.0, 2.0])
-    assert conditional_tranche_losses(p, losses, [0, 1.5, 3]) == pytest.approx(np.array([[0.8, 0.3], [1, 0]]))
-    assert conditional_tranche_losses(p[:1], -losses, [-3, -1.5, 0]) == pytest.approx(np.array([[1.2, 0.7]]))
+@pytest.mark.parametrize(("sign", "expected"), [(1, [0.8, 1.0]), (-1, [-1.8, -1.5])])
+def test_capped_means_of_arrays(sign, expected):
+    chances, amounts = np.array([[0.1, 0.5], [1.0, 0.0]]), sign * np.array([1.0, 2.0])
+    outcomes = Outcomes(chances[..., None], amounts.reshape(1, 2, 1, 1), np.ones(2, int))
+    means = capped_means(outcomes, np.array([1.5 * sign]), 1.0, Mixing(np.arange(2), np.ones(2)))
+    assert means[:, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("amounts", "unit"), [([0.6, 0.63, 0.45], 0.03), ([1e7, 2.5e7], 5e6), ([1, 0, 1 / 3], 1 / 3)])

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import structra as st
-from tests.pricing.price_cases import TwoMethodClayton, index, name, tranched, unlike_pool
+from tests.cases import TwoMethodClayton
+from tests.pricing.price_cases import index, name, tranched, unlike_pool
 
 MODEL = st.GaussianCopula(0.3)
 TRANCHES = [st.Tranche("senior", share=0.8), st.Tranche("equity", share=0.2)]

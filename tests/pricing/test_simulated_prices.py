@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import structra as st
-from tests.pricing.price_cases import FallingUniform, TwoMethodClayton, assert_agree, index, name, tranched, unlike_pool
+from tests.cases import TwoMethodClayton
+from tests.pricing.price_cases import FallingUniform, assert_agree, index, name, tranched, unlike_pool
 
 MODEL = st.GaussianCopula(0.35)
 BETA = st.BetaRecovery(0.4, 0.25)
