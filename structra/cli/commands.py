@@ -34,6 +34,8 @@ def run(path: Path, outputs: list[Path], workers: int | None, all_nodes: bool, *
     for target in targets:
         if target.exists() and any(target.samefile(source) for source in file.sources):
             raise StructraError(f"{_OUTPUT}: {show(target.name)} is an input of this run. Choose another path.")
+    if any(output.suffix.lower() == ".xlsx" for output in outputs):
+        results.check_flows_fit_a_sheet(deals_in_order(file.deals), file.track)
     if changes := {name: value for name, value in settings.items() if value is not None}:
         file = attrs.evolve(file, **changes)
     result = file.simulate(workers=workers)

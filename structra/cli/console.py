@@ -52,8 +52,10 @@ def _run(arguments: Sequence[str] | None) -> int:
     else:
         from structra.cli import commands
 
-        print(getattr(commands, given.pop("command"))(**given))
-        code = 0
+        code, text = 0, getattr(commands, given.pop("command"))(**given)
+        if sys.stdout is not None:
+            has_sign = "±".encode(sys.stdout.encoding or "utf-8", "ignore")
+            sys.stdout.write((text if has_sign else text.replace("±", "+-")) + "\n")
     if sys.stdout is not None:
         sys.stdout.flush()
     return code

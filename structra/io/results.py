@@ -3,11 +3,13 @@
 import csv
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from structra.deals.deal import Deal
+from structra.deals.graph import node_balances
 from structra.engine.cash_flows import CashFlows
 from structra.errors import StructraError
 from structra.errors.output import printable
@@ -20,6 +22,16 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 def flows_table(flows: CashFlows) -> pd.DataFrame:
     """Every node's flows in one table, with a row for each node and period."""
     return pd.concat(dict(flows), names=["node"]).reset_index()
+
+
+def check_flows_fit_a_sheet(deals: Sequence[Deal], track: Sequence[str] | None) -> None:
+    """Refuse, before the run, a `flows_table` with more rows than a workbook holds."""
+    tracked = set(track or node_balances(deals))
+    rows = sum((len(deal.dates) - 1) * len(node_balances([deal]).keys() & tracked) for deal in deals)
+    if rows > MAX_SHEET_ROWS:
+        raise StructraError(
+            f"The cash flows take {rows:,} rows, and a workbook's sheet holds {MAX_SHEET_ROWS:,}. Track fewer nodes."
+        )
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
@@ -50,11 +62,6 @@ def as_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         bold, date = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd"})
         for name, table in sheets.items():
-            if len(table) > MAX_SHEET_ROWS:
-                raise StructraError(
-                    f'The sheet "{name}" needs {len(table):,} rows; a workbook holds {MAX_SHEET_ROWS:,}. '
-                    "Track fewer nodes."
-                )
             sheet = book.add_worksheet(name)
             sheet.freeze_panes(1, 1)
             sheet.set_column(0, len(table.columns) - 1, 22)

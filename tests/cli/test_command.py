@@ -146,6 +146,12 @@ def test_a_bad_output_is_refused_before_the_run(structra, monkeypatch, output, m
     assert message in structra("run", "tape.toml", "-o", output, code=1)
 
 
+def test_so_is_a_workbook_with_too_many_rows(structra, monkeypatch):
+    save(st.Deal.synthetic("deal", st.Pool([loan(maturity=15)]), points=[i / 200 for i in range(200)], frequency=365))
+    never_simulate(monkeypatch)
+    assert f"{201 * 15 * 365:,} rows" in structra("run", "deal.toml", "-o", "out.xlsx", code=1)
+
+
 @pytest.mark.parametrize(("error", "code"), [(OSError(28, "No space left on device"), 1), (KeyboardInterrupt(), 130)])
 def test_a_write_that_fails_leaves_the_old_file(structra, monkeypatch, folder, error, code):
     def fail(_):

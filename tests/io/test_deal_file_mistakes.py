@@ -146,7 +146,28 @@ def test_a_mistake_about_a_tape(read, text, message):
         read(text)
 
 
-def test_what_the_run_leaves_out_is_warned_of(read):
+def test_forms_that_are_read_but_never_written(read):
+    def rmbs(text):
+        return read(text).deals[0].pool.holdings[0].deal
+
+    for written, curve in {
+        '{ rating = "Baa" }': st.CreditCurve.from_rating("Baa"),
+        "{ cds_spreads = { 5 = 0.0024 }, recovery = 0.4, discount = 0.03 }": st.bootstrap_cds(
+            {5: 0.0024}, recovery=0.4, discount=0.03
+        ),
+    }.items():
+        assert rmbs(TEXT.replace("hazard = 0.01", f"curve = {written}")).pool.loans[0].curve == curve
+    for written, waterfall in {
+        '{ type = "clo", oc = [false, 1.1] }': st.Priority.clo(oc=[None, 1.1]),
+        '{ type = "sequential", z_bond = true }': st.Priority.sequential(z_bond=True),
+    }.items():
+        assert rmbs(TEXT.replace(RMBS, f"{RMBS}\nwaterfall = {written}")).waterfall == waterfall
+    scale = 'columns.rating = "State"\nrating_scale = { CA = { 5 = 0.1 }, FL = { 5 = 0.2 } }'
+    loans = rmbs(on_tape("").replace("hazard = 0.01", scale)).pool.loans
+    assert [loans[row].curve.default_probability(5) for row in range(3)] == pytest.approx([0.1, 0.2, 0.1])
+
+
+def test_an_unused_tape_is_warned_of(read):
     with pytest.warns(st.StructraWarning, match='no deal uses the tape "book"'):
         read(TEXT + TAPE)
 

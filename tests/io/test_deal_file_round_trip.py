@@ -120,7 +120,7 @@ def test_a_large_pool_keeps_its_extra_columns_and_their_types(tmp_path):
         id=[f"{number:06d}" for number in range(count)],
         score=pd.array([None, 700] * (count // 2), dtype="Int64"),
         state=pd.Categorical(["CA", "=1+1"] * (count // 2)),
-        closed=pd.Timestamp("2020-02-29"),
+        closed=pd.Timestamp("2020-02-29").as_unit("s"),
         floating=True,
     )
     frame[7] = 0.5

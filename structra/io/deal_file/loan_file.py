@@ -89,10 +89,9 @@ def decode(path: Path) -> LoanTable:
         obligors[is_number] = object_array([int(label) for label in obligors[is_number]])
         names = json.loads(table.schema.metadata[_EXTRA_NAMES])
         if names:
-            extra = table.select([f"extra_{position}" for position in range(len(names))]).to_pandas()
-            fields["extra"] = extra.set_axis(names, axis="columns")
+            fields["extra"] = _extra_frame(table, len(names)).set_axis(names, axis="columns")
         return attrs.evolve(loans, obligor=Coded.of_labels(obligors), **fields)
-    except (OSError, ValueError, KeyError, TypeError, RecursionError, pa.ArrowException) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, pa.ArrowException) as error:
         raise _unreadable(path, error) from None
 
 
@@ -112,6 +111,15 @@ def _extra_column(name: Any, column: pd.Series) -> pa.Array:
         raise StructraError(
             f"the pool's extra column {show(name)} cannot be saved: {error}. Convert it to text, or drop it."
         ) from None
+
+
+def _extra_frame(table: pa.Table, count: int) -> pd.DataFrame:
+    extra = table.select([f"extra_{position}" for position in range(count)]).to_pandas()
+    for column in table.schema.pandas_metadata["columns"]:
+        # Parquet has no unit of seconds, and gives such times back in milliseconds.
+        if column["numpy_type"].startswith("datetime64[s"):
+            extra[column["name"]] = extra[column["name"]].dt.as_unit("s")
+    return extra
 
 
 def _unreadable(path: Path, error: Exception) -> StructraError:
