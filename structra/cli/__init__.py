@@ -2,4 +2,4 @@
 
 from structra.cli.console import main
 
-__all__ = ("main",)
+__all__ = ["main"]

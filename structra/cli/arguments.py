@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import NoReturn
 
-from structra import __version__
 from structra.errors.output import printable
+from structra.version import __version__
 
 # Each starter deal, what it shows, and the files that it needs beside its own.
 STARTERS = {

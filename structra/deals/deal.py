@@ -21,8 +21,6 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
 from structra.errors.validators import FRACTION, NAME, TERM, FloatArray, Instance, Whole
 
-__all__ = ["Deal"]
-
 MAX_PERIODS = 6_000
 MAX_TRANCHES = 1_000
 

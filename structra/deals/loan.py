@@ -12,8 +12,6 @@ from structra.market.curves import CURVE, CreditCurve
 from structra.market.rates import Floating
 from structra.market.recovery import Recovery, Security
 
-__all__ = ["Loan"]
-
 AMORTIZATIONS = ("bullet", "level", "linear")
 
 # Times closer than this (about a third of a second) are one date.

@@ -20,8 +20,6 @@ from structra.errors.validators import COUPON, FLAG, YEARS, Instance, Whole
 from structra.market.prepayment import Prepayment
 from structra.market.ratings import RatingScale
 
-__all__ = ["Pool"]
-
 MAX_LOANS = 50_000_000
 POOL_TERMS = ("prepayment", "servicing", "recovery_lag", "advances", "standard_formulas")
 

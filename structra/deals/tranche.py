@@ -13,8 +13,6 @@ from structra.market.rates import Floating
 if TYPE_CHECKING:
     from structra.deals.deal import Deal
 
-__all__ = ["Tranche"]
-
 
 @final
 @attrs.frozen(repr=False)

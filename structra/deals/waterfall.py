@@ -14,8 +14,6 @@ from structra.errors.validators import FLAG, FloatArray
 if TYPE_CHECKING:
     from structra.deals.deal import Deal
 
-__all__ = ["WriteDown"]
-
 
 class Waterfall(abc.ABC):
     """The rules that turn a pool's flows into its tranches'."""

@@ -37,7 +37,7 @@ class Group:
             return np.array([chance, np.log(chance), np.log1p(-chance)])
 
     def draw(self, rng: np.random.Generator, chances: FloatArray) -> Counts:
-        loans, defaults = len(self.rows), np.empty(chances.shape[1:])
+        loans, defaults = len(self.rows), np.empty_like(chances[0])
         if loans <= _MOST_FOR_INVERSION:
             from structra.engine.count_loop import count_defaults
 

@@ -25,8 +25,6 @@ from structra.market.curves import CURVE, CreditCurve
 from structra.market.recovery import Security, checked_recoveries
 from structra.models.measure import MeasureChange, changes_factors
 
-__all__ = ["project"]
-
 
 def project(
     deals: Deal | Sequence[Deal],

@@ -23,8 +23,6 @@ from structra.errors.validators import FLAG, FloatArray
 from structra.models.default_model import DefaultModel
 from structra.models.measure import MeasureChange
 
-__all__ = ["simulate"]
-
 MAX_RESULT_NUMBERS = 2_000_000_000
 
 

@@ -7,8 +7,6 @@ import attrs
 from structra.errors.validators import FLAG, FRACTION, POSITIVE, RATE, SIGNED_CORRELATION, Instance, Range
 from structra.market.recovery import Security
 
-__all__ = ["Collateral"]
-
 _VOLATILITY = Range(0, 2, "it must be a yearly volatility from 0 to 2: write 10% as 0.1.")
 
 

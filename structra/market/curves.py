@@ -26,7 +26,6 @@ from structra.errors.validators import (
 if TYPE_CHECKING:
     from structra.market.ratings import RatingScale
 
-__all__ = ["CreditCurve"]
 
 _PARTIAL_RECOVERY = Range(0, 1, "it must be a fraction from 0 to below 1: write 40% as 0.4.", "[)")
 

@@ -12,8 +12,6 @@ from structra.errors.validators import FINITE, TIME, FloatArray, Range, Whole
 from structra.market import ornstein_uhlenbeck as ou
 from structra.market.rates import DiscountCurve, ShortRateModel, as_discount_curve
 
-__all__ = ["HullWhite"]
-
 NORMAL_VOLATILITY = Range(0, 0.2, "it must be an absolute yearly volatility below 0.2: write 100 bp as 0.01.", "[)")
 
 

@@ -10,8 +10,6 @@ from structra.errors import StructraError
 from structra.errors.validators import FRACTION, FloatArray
 from structra.market.curves import check_speed, floats, hazard_of, integrate_steps, probability_of
 
-__all__ = ["Prepayment"]
-
 # A month with this hazard leaves exactly nothing in floating point, yet differences stay finite.
 _WHOLE_BALANCE = 800.0
 

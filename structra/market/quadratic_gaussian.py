@@ -18,8 +18,6 @@ from structra.market.hull_white import check_span
 from structra.market.riccati import squared_gaussian_hazard
 from structra.market.spread_curve import SpreadCurve
 
-__all__ = ["QuadraticGaussianIntensity"]
-
 _OWNER = "QuadraticGaussianIntensity"
 _SIGMA = Range(0, math.inf, "it must be a finite volatility, 0 or more, such as 0.1.", "[)")
 

@@ -13,8 +13,6 @@ from structra.errors.exceptions import show
 from structra.errors.validators import COUPON, RATE, TIME, FloatArray
 from structra.market.curves import floats, integrate_steps, sorted_points
 
-__all__ = ["DiscountCurve", "Floating"]
-
 
 class RateIndex(abc.ABC):
     """What a floating coupon follows."""

@@ -11,8 +11,6 @@ from structra.errors.exceptions import show, suggest
 from structra.errors.validators import NAME
 from structra.market.curves import CURVE, CreditCurve
 
-__all__ = ["RatingScale"]
-
 _MOODYS_YEARS = (1, 3, 5, 10)
 _MOODYS_PERCENT = {
     "Aaa": (0.0001, 0.0007, 0.0029, 0.01),

@@ -10,8 +10,6 @@ from scipy import special
 from structra.errors import StructraError
 from structra.errors.validators import FRACTION, LEVEL, POSITIVE, FloatArray
 
-__all__ = ["BetaRecovery", "Recovery", "StateRecovery"]
-
 _MEAN_LEVELS = 512
 
 

@@ -10,8 +10,6 @@ from structra.errors.validators import FloatArray, Range
 from structra.models.copula import LatentCopula
 from structra.models.quadrature import gamma_log_quantile, normal_rule
 
-__all__ = ["ClaytonCopula"]
-
 _THETA = Range(0, math.inf, "it must be a finite number, 0 or more: Kendall's tau is theta / (theta + 2).", "[)")
 
 # Below this the copula differs from independence by less than the rounding of its factor.

@@ -16,8 +16,6 @@ from structra.market.quadratic_gaussian import as_intensity
 from structra.market.spread_curve import SpreadCurve
 from structra.models.measure import MeasureChange
 
-__all__ = ["CollateralMeasure"]
-
 
 @final
 @attrs.frozen

@@ -10,8 +10,6 @@ from structra.errors.validators import FloatArray, Instance
 from structra.models.default_model import DefaultModel, DefaultSample
 from structra.models.obligors import Obligors
 
-__all__ = ["CopulaModel", "LatentCopula"]
-
 _ROUNDING = 1e-9
 
 

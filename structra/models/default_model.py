@@ -9,8 +9,6 @@ import numpy as np
 from structra.errors.validators import FloatArray, Instance
 from structra.models.obligors import Obligors
 
-__all__ = ["DefaultModel", "DefaultSample"]
-
 
 @final
 @attrs.frozen(eq=False)

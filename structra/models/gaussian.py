@@ -14,8 +14,6 @@ from structra.errors.validators import FRACTION, FloatArray
 from structra.models.copula import CopulaModel, LatentCopula
 from structra.models.quadrature import normal_rule, step_rule
 
-__all__ = ["GaussianCopula"]
-
 
 def _checked(correlation: Any) -> float | dict[str, float]:
     if not isinstance(correlation, Mapping):

@@ -13,8 +13,6 @@ from structra.market.curves import CreditCurve, floats, hazard_of, probability_o
 from structra.models.copula import LatentCopula
 from structra.models.obligors import Obligors
 
-__all__ = ["HazardMixtureCopula", "ImpliedCopula"]
-
 _ROUNDING = 1e-6
 # The share of a borrower's default probability that the cap may take without a warning.
 NOTABLE_DRIFT = 0.005

@@ -14,8 +14,6 @@ from structra.market import ornstein_uhlenbeck as ou
 from structra.market.hull_white import NORMAL_VOLATILITY
 from structra.models.risk_premium import by_rating
 
-__all__ = ["HullWhiteIntensities"]
-
 _OWNER = "HullWhiteIntensities"
 # At this chance of being negative, cutting an intensity off at 0 raises its mean by 1.3%.
 _NOTABLY_NEGATIVE = 0.05

@@ -15,8 +15,6 @@ from structra.errors.validators import NAME, NON_NEGATIVE, FloatArray, Instance,
 from structra.market.curves import CURVE, CreditCurve
 from structra.models.copula import CopulaModel, draw_factors
 
-__all__ = ["FactorShift", "MeasureChange"]
-
 MAX_SHIFT = 8.0
 _SHIFT = Range(-MAX_SHIFT, MAX_SHIFT, "it must be in standard deviations, from -8 to 8; -2.5 aims at bad outcomes.")
 

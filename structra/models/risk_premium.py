@@ -18,8 +18,6 @@ from structra.market.ratings import RatingScale
 from structra.market.spread_curve import SpreadCurve
 from structra.models.measure import MeasureChange
 
-__all__ = ["RiskPremium"]
-
 _PRICE_OF_RISK = Range(-5, 5, "it must be a market price of risk from -5 to 5, such as -0.1.")
 _CHECKS_A_YEAR = 365
 

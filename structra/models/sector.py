@@ -14,8 +14,6 @@ from structra.errors.validators import FRACTION, NAME, FloatArray
 from structra.models.copula import CopulaModel, LatentCopula
 from structra.models.quadrature import normal_rule, step_rule
 
-__all__ = ["SectorCopula"]
-
 _POINTS_PER_SIZE = 64
 _UNEVEN = math.e / math.pi
 

@@ -18,8 +18,6 @@ from structra.market.recovery import Security
 from structra.models.default_model import DefaultModel, DefaultSample
 from structra.models.obligors import Obligors
 
-__all__ = ["SecuredLoanModel"]
-
 _OWNER = "SecuredLoanModel"
 _LEAST_STEPS = 12
 _STEPS_PER_REVERSION = 4

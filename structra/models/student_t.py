@@ -12,8 +12,6 @@ from structra.models.copula import LatentCopula
 from structra.models.quadrature import gamma_log_quantile, normal_rule, step_rule
 from structra.models.t_variables import ScaledT, quantile_of_sum
 
-__all__ = ["DoubleTCopula", "StudentTCopula"]
-
 _DF = Range(1, math.inf, "it must be 1 or more degrees of freedom; math.inf gives a normal.")
 _DF_WITH_VARIANCE = Range(
     2, math.inf, "it must be above 2, or the variable has no variance to scale to 1; math.inf gives a normal.", "(]"

@@ -21,8 +21,6 @@ from structra.pricing.legs import Legs
 from structra.pricing.pool_losses import PoolLosses
 from structra.pricing.tranches import DEAL, price_table, running_spreads
 
-__all__ = ["price_from_base_correlations"]
-
 _OWNER = "price_from_base_correlations"
 # A thin tranche is a small difference of two base tranches, so they are priced more finely than by `price`.
 _TOLERANCE = 1e-6

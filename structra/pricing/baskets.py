@@ -20,8 +20,6 @@ from structra.pricing.integration import DEFAULT_TOLERANCE, TOLERANCE, Estimate,
 from structra.pricing.legs import Legs
 from structra.pricing.tranches import price_table
 
-__all__ = ["price_basket"]
-
 _POOL = Instance(Pool, "a Pool of the basket's names, such as Pool.repeat(name, 10)")
 _MOST_UNLIKE_RECOVERIES = 250
 _MOST_CUTS, _AFFORDABLE_CELLS = 64, 100_000

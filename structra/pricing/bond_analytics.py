@@ -22,8 +22,6 @@ from structra.errors.validators import LEVEL, RATE, FloatArray, Instance, OneOf,
 from structra.market.rates import DiscountCurve, Floating, as_discount_curve
 from structra.pricing.quoted_node import STATISTICS, QuotedNode
 
-__all__ = ["bond_analytics"]
-
 MAX_NUMBERS = 500_000_000
 _OWNER = "bond_analytics"
 _CHANCES = ("shortfall", "deferral")

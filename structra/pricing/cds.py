@@ -18,8 +18,6 @@ from structra.market.curves import CURVE, CreditCurve, HazardCurve, probability_
 from structra.market.rates import DiscountCurve, as_discount_curve
 from structra.pricing.legs import SETTLEMENT, Legs
 
-__all__ = ["bootstrap_cds", "cds_spread"]
-
 _FREQUENCY = Whole(1, 365)
 _SPREAD = Range(0, 5, "it must be a yearly rate from 0 to below 5: write 169 bp as 0.0169.", "[)")
 _RECOVERY = Range(0, 1, "it must be a fraction from 0 to below 1: write 40% as 0.4.", "[)")

@@ -17,8 +17,6 @@ from structra.pricing.exact import Slices, check_priceable
 from structra.pricing.quotes import Quote, Quotes
 from structra.pricing.tranches import DEAL, price
 
-__all__ = ["implied_correlations"]
-
 METHOD = OneOf(("exact", "large_pool"))
 SYNTHETIC_ONLY = "Correlations are implied for synthetic tranches of loans: see Deal.synthetic."
 

@@ -9,8 +9,6 @@ from structra.errors import StructraError
 from structra.errors.exceptions import warn
 from structra.models.copula import COPULA, CopulaModel, conditional, draw_factors
 
-__all__ = ["default_time_correlation"]
-
 _SIZE = 256
 _DRAWS = 1 << 16
 _BLOCK = 2048

@@ -15,8 +15,6 @@ from structra.pricing.exposures import Exposures
 from structra.pricing.integration import DEFAULT_TOLERANCE, TOLERANCE, Estimate
 from structra.pricing.pool_losses import PoolLosses
 
-__all__ = ["loss_distribution"]
-
 _SUBJECT = Instance((Deal, Pool), "a Pool or a Deal")
 _ROUNDING = 1e-15
 

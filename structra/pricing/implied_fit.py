@@ -29,8 +29,6 @@ from structra.pricing.state_legs import index_legs, tranche_legs
 from structra.pricing.state_weights import least_misses, maximum_entropy, smoothest
 from structra.pricing.tranches import DEAL, price
 
-__all__ = ["fit_implied_copula"]
-
 _OWNER = "fit_implied_copula"
 _OBJECTIVES = {"entropy": maximum_entropy, "smoothness": smoothest}
 _RECOVERY = Instance(Recovery | None, "a Recovery, such as StateRecovery(0.4)")

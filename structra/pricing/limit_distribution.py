@@ -14,8 +14,6 @@ from structra.models.copula import COPULA, CopulaModel, conditional, draw_factor
 from structra.pricing.rate_laws import Atoms, RateLaw, rate_law
 from structra.pricing.vasicek import NUMBER, as_generator
 
-__all__ = ["LargePool"]
-
 _STEP = 1e-5
 
 

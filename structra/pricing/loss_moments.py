@@ -17,8 +17,6 @@ from structra.market.quadratic_gaussian import as_intensity
 from structra.market.rates import DiscountCurve, as_discount_curve
 from structra.models.collateral_measure import CollateralMeasure
 
-__all__ = ["loss_moments"]
-
 _OWNER = "loss_moments"
 _STANDARD_DEVIATIONS = 9.0
 _legendre = functools.cache(special.roots_legendre)

@@ -13,8 +13,6 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show
 from structra.errors.validators import COUPON, NAME, FloatArray, Instance, IntArray, Range
 
-__all__ = ["Quote"]
-
 _UPFRONT = Range(-1, 1, "it must be a fraction of the notional, between -1 and 1: write 10.34% as 0.1034.", "()")
 
 

@@ -19,8 +19,6 @@ from structra.pricing.legs import Legs
 from structra.pricing.pool_losses import PoolLosses
 from structra.pricing.tranches import DEAL, running_spreads
 
-__all__ = ["name_sensitivities"]
-
 _BASIS_POINT = 1e-4
 
 

@@ -21,8 +21,6 @@ from structra.pricing.legs import Legs
 from structra.pricing.pool_losses import PoolLosses
 from structra.pricing.simulated import simulated_average
 
-__all__ = ["price"]
-
 DEAL = Instance(Deal, 'a Deal; to tranche a pool, use Deal.synthetic("name", pool, points=[0.03, 1])')
 
 _METHOD = OneOf(("exact", "large_pool", "simulation"))

@@ -13,8 +13,6 @@ from structra.errors.exceptions import warn
 from structra.errors.validators import FRACTION, LEVEL, POSITIVE, RATE, TERM, FloatArray, Range, Whole
 from structra.pricing.vasicek_fit import fit_history
 
-__all__ = ["Vasicek", "firm_value_default_probability"]
-
 NUMBER = Range(-math.inf, math.inf, "it must be a number.")
 _VOLATILITY = Range(0, 5, "it must be a yearly volatility from 0 to 5: write 20% as 0.2.")
 

@@ -19,7 +19,6 @@ from structra.risk.cliff import Cliff, cliff
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_cliff"]
 
 _OWNER = "plot_cliff"
 _RESULT = Instance((Simulation, Cliff), "what simulate or cliff returns, or a mapping from labels to those")

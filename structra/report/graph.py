@@ -16,7 +16,6 @@ from structra.report.text import counted, literal, money, percent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_graph"]
 
 # Lengths are in rows of text.
 _WIDTH, _GAP, _HEAD, _SPACE, _MARGIN = 15.5, 3.2, 3.0, 1.2, 0.6

@@ -28,8 +28,6 @@ from structra.report.plots import (
 )
 from structra.report.text import shorten
 
-__all__ = ["write_report"]
-
 _WIDE, _HALF = (10.0, 3.9), (6.2, 3.4)
 
 

@@ -19,7 +19,6 @@ from structra.report.text import add_legend, literal, money
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_capital_structure", "plot_cash_flows", "plot_correlation_skew", "plot_exceedance"]
 
 MAX_LINES = 12
 MAX_STRUCTURES = 4

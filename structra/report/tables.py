@@ -11,6 +11,7 @@ from structra.engine.result import Simulation
 from structra.errors.output import printable
 from structra.market.rates import Floating
 from structra.report.text import counted, money, percent
+from structra.version import __version__
 
 
 def estimates(level: float) -> dict[str, str]:
@@ -43,8 +44,6 @@ def summary_rows(summary: pd.DataFrame, level: float) -> list[list[str]]:
 
 def run_settings(result: Simulation) -> dict[str, Any]:
     """What it takes, with the deals, to repeat a run."""
-    from structra import __version__
-
     settings = {"deals": ", ".join(deal.name for deal in result.deals), "model": repr(result.model)}
     if result.measure is not None:
         settings["measure"] = repr(result.measure)

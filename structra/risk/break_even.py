@@ -18,8 +18,6 @@ from structra.errors import StructraError
 from structra.errors.validators import FloatArray, OneOf
 from structra.market.curves import CreditCurve
 
-__all__ = ["break_even"]
-
 _OWNER = "break_even"
 # More defaults can help a tranche, by tripping a test, so the first failure is bracketed on a grid before bisecting.
 _GRID = np.array([0.0, 1e-7, *np.geomspace(1e-3, 1, 25)])

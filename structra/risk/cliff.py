@@ -17,8 +17,6 @@ from structra.errors.validators import LEVEL, FloatArray, Whole
 from structra.risk.simulated import SIMULATION, chosen_nodes
 from structra.risk.systematic import SystematicRisk
 
-__all__ = ["cliff"]
-
 _OWNER = "cliff"
 _LEAST_IN_BIN = 40
 _REDRAWS = 200

@@ -21,8 +21,6 @@ from structra.errors.validators import LEVEL, FloatArray, Instance, IntArray
 from structra.risk.attribution import attribute
 from structra.risk.simulated import SIMULATION, known_node
 
-__all__ = ["contributions"]
-
 _OWNER = "contributions"
 _NO_DEFAULT = "no default"
 # Scenarios count as near the VaR within this fraction of the tail's probability, on either side.

@@ -29,8 +29,6 @@ from structra.risk.horizon_book import Book, Line
 from structra.risk.horizon_result import HorizonRisk
 from structra.risk.positions import OWNER, TOTAL, Position, as_positions
 
-__all__ = ["horizon_risk"]
-
 _HORIZON = Range(1e-4, MAX_YEARS, f"it must be in years, from 0.0001 (about an hour) to {MAX_YEARS}.")
 _INTENSITIES = Instance(HullWhiteIntensities, "HullWhiteIntensities, or None for deterministic intensities")
 

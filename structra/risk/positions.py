@@ -17,8 +17,6 @@ from structra.errors.validators import COUPON, FINITE, NAME, Instance, Range
 from structra.market.rates import Floating
 from structra.pricing.tranches import running_spreads
 
-__all__ = ["Position"]
-
 OWNER = "horizon_risk"
 TOTAL = "book"
 

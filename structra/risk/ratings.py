@@ -27,8 +27,6 @@ from structra.models.default_model import DefaultModel
 from structra.models.measure import FactorShift
 from structra.risk.simulated import SIMULATION, chosen_nodes, product_index
 
-__all__ = ["implied_ratings", "ratings_only"]
-
 _MEANS = ["default_probability", "default_probability_error", "expected_loss", "expected_loss_error"]
 
 

@@ -26,8 +26,6 @@ from structra.risk.ratings import RatingRule
 from structra.risk.size_search import Cuts, Loads, Search, SizeSearch
 from structra.risk.size_trials import Risks, Shares, Trials
 
-__all__ = ["size_tranches"]
-
 _OWNER = "size_tranches"
 _STEP = Range(1e-6, 0.1, "it must be a share of the pool from 0.000001 to 0.1: write one basis point as 0.0001.")
 _STATISTICS = ("default_probability", "expected_loss")

@@ -13,8 +13,6 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
 from structra.errors.validators import FINITE, FloatArray, Instance, IntArray, OneOf, Whole
 
-__all__ = ["stratify"]
-
 _OWNER = "stratify"
 _MAX_BINS = 10_000
 # A coupon read as 4.35 / 100 must fall in the bin that ends at 0.0435.

@@ -29,8 +29,6 @@ from structra.models.default_model import MODEL, DefaultModel
 from structra.models.measure import MeasureChange, changes_factors
 from structra.risk.simulated import product_index
 
-__all__ = ["Stress", "stress"]
-
 _OWNER = "stress"
 _BASE = "base"
 _STATISTICS = ("default_probability", "expected_loss", "var", "es")

@@ -30,7 +30,7 @@ def check_step(
     reserves: Mapping[str, float] | None = None,
     pool_balance: float = 100.0,
 ) -> None:
-    """Raise AssertionError, with the cause, unless `step` keeps the rules of a step.
+    """Raise a `StructraError`, with the cause, unless `step` keeps the rules of a step.
 
     It is run early and late in a sequential priority, on invented five-year pools that range from no defaults to a
     total loss. It must run on all of them, give the same flows when run again, treat each scenario as it would alone,
@@ -74,7 +74,7 @@ def _check(priority: Priority, given: WaterfallInput, owner: str) -> None:
 
     together = _run(priority, given, owner)
     if differ(together, _run(priority, given, owner)):
-        raise AssertionError(
+        raise StructraError(
             f"{owner} gives other flows when it is run again. Use no randomness, and keep state with ledger.remember."
         )
     for scenario in range(together.shape[-1]):
@@ -82,12 +82,12 @@ def _check(priority: Priority, given: WaterfallInput, owner: str) -> None:
         single = attrs.evolve(given, pool=PoolFlows(**columns), journal=[])
         alone = _run(priority, single, owner)[..., 0]
         if differ(alone, together[..., scenario]):
-            raise AssertionError(
+            raise StructraError(
                 f"{owner} treats a scenario differently alone and among others. Do not decide for all of them with "
                 "any(), mean() or [0]; use np.where."
             )
         if differ(*_both_sides(single, alone)):
-            raise AssertionError(f"{owner} creates or loses cash or balance. Use only the ledger's public methods.")
+            raise StructraError(f"{owner} creates or loses cash or balance. Use only the ledger's public methods.")
 
 
 def _run(priority: Priority, given: WaterfallInput, owner: str) -> FloatArray:
@@ -97,7 +97,7 @@ def _run(priority: Priority, given: WaterfallInput, owner: str) -> FloatArray:
             flows = priority.run(given)
     except Exception as error:
         cause = str(error) if isinstance(error, StructraError) else f"{type(error).__name__}: {error}"
-        raise AssertionError(f"{owner} fails on a valid deal. {cause}") from error
+        raise StructraError(f"{owner} fails on a valid deal. {cause}") from error
     return np.array([attrs.astuple(tranche, recurse=False) for tranche in flows.values()])
 
 

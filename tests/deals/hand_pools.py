@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from structra import Priority, steps
 from structra.deals.flows import PoolFlows, WaterfallInput
-from structra.deals.priority import Priority, steps
 
 TRANCHES = {"A": (70, 0.05), "B": (20, 0.10), "E": (10, 0.0)}
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 import structra as st
-from structra.deals.priority import steps
+from structra import steps
 from structra.engine.chunk import Chunk
 from structra.engine.plan import Plan
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import structra as st
-from structra.deals.priority import steps
+from structra import steps
 from structra.errors import StructraError, StructraWarning
 from tests.deals.hand_pools import assert_flow, hand_input, priority_of
 

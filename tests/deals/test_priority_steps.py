@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from structra.deals.priority import Priority, steps
+from structra import Priority, steps
 from tests.deals.hand_pools import assert_flow, hand_input, journal_of, priority_of
 
 

@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 import pytest
 
-from structra.deals.priority import steps
+import structra as st
+from structra import steps
 from structra.deals.priority.step import BuiltInStep
 from structra.testing.steps import check_step
 
@@ -77,7 +78,7 @@ def prints_money(step, ledger):
     ],
 )
 def test_broken_steps_are_rejected(action, cause):
-    with pytest.raises(AssertionError, match=cause):
+    with pytest.raises(st.StructraError, match=cause):
         check_step(Broken(action))
 
 

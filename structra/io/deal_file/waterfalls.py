@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from structra.deals.priority import Priority, steps
+from structra import steps
+from structra.deals.priority.waterfall import Priority
 from structra.deals.waterfall import Waterfall, WriteDown
 from structra.io.deal_file.forms import Form, Name, Ratio
 

@@ -1,4 +1,4 @@
-"""The steps of a `Priority`, and what a user's own step is made from. This is `structra.steps`."""
+"""The steps of a `Priority`, and what a user's own step is made from."""
 
 from structra.deals.priority.accounts import CleanUpCall, Reserve, Transfer
 from structra.deals.priority.coverage import ICTest, OCTest, Turbo
@@ -16,7 +16,7 @@ from structra.deals.priority.triggers import (
     Trigger,
 )
 
-__all__ = (
+__all__ = [
     "After",
     "AllocateLosses",
     "CleanUpCall",
@@ -42,4 +42,4 @@ __all__ = (
     "Trigger",
     "Turbo",
     "ZBond",
-)
+]

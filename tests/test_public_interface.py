@@ -1,0 +1,67 @@
+"""The public interface is a promise: it changes only on purpose, and only by growing.
+
+To add to it, list the name in docs/api.md and run `python -m tests.test_public_interface`.
+"""
+
+import inspect
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import attrs
+
+import structra as st
+
+DOCS = Path(__file__).parent.parent / "docs"
+PINNED = Path(__file__).with_name("public_interface.txt")
+EXPORTS = [
+    f"{module.__name__}.{name}"
+    for module in (st, st.steps, st.testing)
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
+]
+
+
+def reference():
+    page = (DOCS / "api.md").read_text("utf-8")
+    entries = re.findall(r"^::: (\S+)(?:\n +options: \{members: \[(.*?)\])?", page, re.M)
+    return {path: re.findall(r"\w+", members) for path, members in entries}
+
+
+def signature(thing):
+    if isinstance(thing, property) or (inspect.isclass(thing) and not attrs.has(thing)):
+        return ""
+    plain = [item.replace(annotation=item.empty) for item in inspect.signature(thing).parameters.values()]
+    return str(inspect.Signature(plain))
+
+
+def interface():
+    lines = []
+    for path, members in reference().items():
+        thing = pkgutil.resolve_name(path)
+        name = path if path in EXPORTS else thing.__name__
+        lines += [name + signature(thing)] * (path in EXPORTS)
+        lines += [f"{name}.{member}{signature(getattr(thing, member))}" for member in members]
+    return sorted(lines)
+
+
+def test_signatures_are_as_pinned():
+    assert interface() == PINNED.read_text("utf-8").splitlines()
+
+
+def test_every_export_is_in_the_reference_and_taught_in_a_guide():
+    guides = " ".join(page.read_text("utf-8") for page in DOCS.glob("*.md") if page.name != "api.md")
+    assert set(EXPORTS) <= set(reference())
+    assert [path for path in EXPORTS if not re.search(rf"\b{path.rpartition('.')[2]}\b", guides, re.I)] == []
+
+
+def test_import_is_light():
+    heavy = ["numba", "matplotlib", "dask", "scipy.stats", "jinja2", "cattrs", "tqdm", "python_calamine", "xlsxwriter"]
+    code = f"import sys, structra; print([name for name in {heavy} if name in sys.modules])"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(interface()) + "\n", "utf-8")
