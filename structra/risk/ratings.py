@@ -142,7 +142,7 @@ def ratings_only(
         recovery: What a bond recovers.
         ratings: `{node: rating}` for holdings that are not to have their implied ratings.
         sector: The bonds' sector, if `model` needs one.
-        rating_scale, horizon, severity: As for `implied_ratings`.
+        rating_scale: As for `implied_ratings`, like `horizon` and `severity`.
         measure: A `FactorShift` for the bonds' simulation.
     """
     owner = "ratings_only"

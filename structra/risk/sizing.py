@@ -92,9 +92,11 @@ def size_tranches(
     the deal's own waterfall. Every target holds on the scenarios drawn; on others it holds to within its error.
 
     Args:
-        default_probability, expected_loss, rating: The targets, each like `{"cdo/senior": 0.01}`. A key that is only
-            a tranche's name means that tranche in every deal. A tranche with several targets meets them all.
-        rating_scale, horizon, severity: What a rating means, as for `implied_ratings`.
+        default_probability: Targets, like `{"cdo/senior": 0.01}`. A key that is only a tranche's name means that
+            tranche in every deal. A tranche with several targets meets them all.
+        expected_loss: Targets of the same form.
+        rating: Targets like `{"cdo/senior": "Aa"}`.
+        rating_scale: With `horizon` and `severity`, what a rating means, as for `implied_ratings`.
         step: Sizes are multiples of this share of the pool. The other arguments are `simulate`'s.
     """
     check_execution(_OWNER, workers, executor)

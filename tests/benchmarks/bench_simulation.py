@@ -49,8 +49,9 @@ def numpy_baseline(balance, hazard, pool, periods, scenarios):
         latent = rng.standard_normal((size, len(balance)))
         latent *= (1 - rho) ** 0.5
         latent += rho**0.5 * rng.standard_normal((size, 1))
-        scenario, loan = np.nonzero(latent < threshold)
-        times = -np.log1p(-special.ndtr(latent[scenario, loan])) / hazard[loan]
+        defaulters = np.flatnonzero(latent < threshold)
+        scenario, loan = np.divmod(defaulters, len(balance))
+        times = -np.log1p(-special.ndtr(latent.ravel()[defaulters])) / hazard[loan]
         cell = (scenario * pools + pool[loan]) * periods + np.minimum((times * periods / 5).astype(int), periods - 1)
         sums = np.bincount(cell, 0.5 * balance[loan], minlength=size * pools * periods)
         losses[start : start + size] = sums.reshape(size, pools, periods)
