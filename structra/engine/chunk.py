@@ -33,8 +33,7 @@ class Chunk:
         self._numbers = {name: number for number, name in enumerate(plan.pools)}
         self._recovery_rng = generator(plan.seed, index, "recoveries")
         if plan.rates is not None:
-            times = np.append(0.0, plan.times)
-            self._rate_states = plan.rates.sample_states(generator(plan.seed, index, "rates"), times, self.size)
+            self._rate_states = plan.rates.sample_states(generator(plan.seed, index, "rates"), plan.dates, self.size)
 
     def walk(self) -> Iterator[DealFlows]:
         """Each deal's flows, in topological order."""
@@ -71,7 +70,7 @@ class Chunk:
     def fixings(self, deal: Deal) -> FloatArray | None:
         if self.plan.rates is None:
             return None
-        starts = np.searchsorted(np.append(0.0, self.plan.times), deal.dates[:-1] - SAME_DATE)
+        starts = np.searchsorted(self.plan.dates, deal.dates[:-1] - SAME_DATE)
         return self.plan.rates.fixings(deal.dates, self._rate_states[starts])
 
     def _recoveries(self, deal: Deal, events: Events) -> FloatArray:

@@ -12,7 +12,7 @@ from structra.deals.deal import Deal
 from structra.deals.flows import PoolFlows
 from structra.deals.loan import SAME_DATE
 from structra.deals.table import LoanTable
-from structra.engine.events import INDEX, Counts, Events
+from structra.engine.events import INDEX, Counts, Events, joined
 from structra.engine.execution import stop_if_cancelled
 from structra.engine.schedules import (
     Schedules,
@@ -33,6 +33,7 @@ from structra.market.recovery import Security
 SLAB_CELLS = 1 << 22
 _KEPT_CELLS = 40_000_000
 _MOST_DENSE_COHORTS = 64
+_EVENTS_PER_BUILD = 8_000_000
 
 
 @final
@@ -112,6 +113,13 @@ class Collateral:
             dense=len(cohorts) <= _MOST_DENSE_COHORTS and dense_cost <= sparse_cost,
         )
 
+    def cells(self, at_any_risk: bool) -> int:
+        """The numbers held by cohort and rate path for each period and scenario, beyond a deal's own."""
+        cohorts, few = len(self.cohorts), min(len(self.cohorts), 4)
+        is_dense = self.dense or (at_any_risk and cohorts <= _MOST_DENSE_COHORTS)
+        copies = 4 + 2 * self.deal.pool.advances + 2 * bool(self.floatings)
+        return 3 * len(self.floatings) + 2 * few + (copies * (cohorts - few) if is_dense else 0)
+
     def flows(
         self,
         size: int,
@@ -170,10 +178,10 @@ class Collateral:
         (periods, size), pool, none = tally.shape, self.deal.pool, np.empty(0)
         period = np.minimum(np.searchsorted(self.deal.dates[1:], times - SAME_DATE), periods - 1).astype(INDEX)
         sums: dict[str, FloatArray] = {}
-        for events in batches:
+        # Schedules that are not kept are built again for each batch, so the batches had better be few.
+        for events in batches if self.kept else joined(batches, _EVENTS_PER_BUILD):
             from structra.engine import flow_loops
 
-            stop_if_cancelled()
             if not sums:
                 sums = {name: np.zeros(shape) for name, shape in self._layout(periods, size).items()}
                 paths = np.empty((0, 0, 0)) if coupons is None else np.ascontiguousarray(coupons.transpose(0, 2, 1))
@@ -185,6 +193,7 @@ class Collateral:
                 *((none, none) if events.recovered is None else (events.recovered, self._least_losses())),
             )
             for start, schedules in self._slabs():
+                stop_if_cancelled()
                 shares = liquidated_shares(self.deal, schedules) if pool.advances else np.empty((0, 0))
                 flow_loops.add_losses(*listed, *severity, start, schedules.balance, shares, sums["losses"], losses)
                 if not self.dense:

@@ -1,5 +1,6 @@
 """Defaults as lists, so that work follows the defaults and not loans × scenarios."""
 
+from collections.abc import Iterable, Iterator
 from typing import final
 
 import attrs
@@ -29,6 +30,23 @@ class Events:
 
     def __len__(self) -> int:
         return len(self.row)
+
+
+def joined(batches: Iterable[Events], size: int) -> Iterator[Events]:
+    """The same defaults, in batches of at least `size` but for the last."""
+    waiting: list[Events] = []
+    for batch in batches:
+        waiting.append(batch)
+        if sum(map(len, waiting)) >= size:
+            batch, waiting = _concatenate(waiting), []
+            yield batch
+    if waiting:
+        yield _concatenate(waiting)
+
+
+def _concatenate(batches: list[Events]) -> Events:
+    columns = zip(*(attrs.astuple(batch, recurse=False) for batch in batches), strict=True)
+    return Events(*(np.concatenate(parts) for parts in columns if parts[0] is not None))
 
 
 @final

@@ -44,7 +44,8 @@ class Plan:
         roots: The deals that were asked for.
         nodes: Each node's first balance.
         pools: The resolved loans, by deal name, of the deals that have any.
-        times: The steps in which defaults are counted: the dates of all deals together.
+        dates: 0, then the payment dates of all deals together.
+        times: The steps in which defaults are counted: those dates, and some maturities of shared obligors' loans.
         rates: The one random index that floating coupons follow, if any.
     """
 
@@ -54,6 +55,7 @@ class Plan:
     model: DefaultModel
     measure: MeasureChange | None
     pools: dict[str, Collateral]
+    dates: FloatArray
     times: FloatArray
     sampler: Sampler
     rates: ShortRateModel | None
@@ -89,7 +91,8 @@ class Plan:
         }
         resolved = tuple(pools.values())
         obligors = Obligors.of(LoanTable.concatenate([pool.loans for pool in resolved]), np.empty(0))
-        obligors = attrs.evolve(obligors, times=_default_steps(ordered, resolved, obligors))
+        dates = _merged(*(deal.dates for deal in ordered))
+        obligors = attrs.evolve(obligors, times=_default_steps(dates, resolved, obligors))
         model.check(obligors)
         sampler: Sampler
         if isinstance(model, CopulaModel):
@@ -108,12 +111,13 @@ class Plan:
             model=model,
             measure=measure,
             pools=pools,
+            dates=dates,
             times=obligors.times,
             sampler=sampler,
             rates=_random_index(owner, ordered, resolved),
             seed=seed,
             scenarios=scenarios,
-            chunk_size=_chunk_size(ordered, pools, sampler, scenarios),
+            chunk_size=_chunk_size(ordered, pools, sampler, scenarios, coupled),
         )
 
     @property
@@ -134,13 +138,16 @@ def loans_under(owner: str, deal: Deal, measure: MeasureChange | None) -> LoanTa
     return loans if measure is None else MEASURE.check(owner, "measure", measure).change_loans(loans).seasoned()
 
 
-def _default_steps(deals: Sequence[Deal], pools: Sequence[Collateral], obligors: Obligors) -> FloatArray:
+def _merged(*times: FloatArray) -> FloatArray:
+    merged = np.unique(np.concatenate(times))
+    return merged[np.diff(merged, prepend=-1) > SAME_DATE]
+
+
+def _default_steps(dates: FloatArray, pools: Sequence[Collateral], obligors: Obligors) -> FloatArray:
     """Every payment date, and every date on which a borrower's loan stops being at risk while another goes on."""
     horizon, longest = np.concatenate([pool.horizon for pool in pools]), np.zeros(len(obligors))
     np.maximum.at(longest, obligors.of_loan, horizon)
-    early = horizon[horizon < longest[obligors.of_loan] - SAME_DATE]
-    times = np.unique(np.concatenate([*(deal.dates for deal in deals), early]))
-    return times[1:][np.diff(times) > SAME_DATE]
+    return _merged(dates, horizon[horizon < longest[obligors.of_loan] - SAME_DATE])[1:]
 
 
 def _random_index(owner: str, deals: Sequence[Deal], pools: Sequence[Collateral]) -> ShortRateModel | None:
@@ -156,10 +163,11 @@ def _random_index(owner: str, deals: Sequence[Deal], pools: Sequence[Collateral]
     return indexes[0] if indexes else None
 
 
-def _chunk_size(deals: Sequence[Deal], pools: dict[str, Collateral], sampler: Sampler, scenarios: int) -> int:
+def _chunk_size(
+    deals: Sequence[Deal], pools: dict[str, Collateral], sampler: Sampler, scenarios: int, coupled: bool
+) -> int:
     def cells(deal: Deal) -> int:
-        pool = pools.get(deal.name)
-        by_cohort = 3 * len(pool.floatings) + 2 * min(len(pool.cohorts), 4) if pool else 0
+        by_cohort = pools[deal.name].cells(at_any_risk=coupled) if deal.name in pools else 0
         return len(deal.dates) * (20 + 5 * len(deal.tranches) + by_cohort)
 
     holders = sum(5 * len(deal.dates) for deal in deals if deal.pool.holdings)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from structra.deals.deal import Deal
+from structra.deals.loan import SAME_DATE
 from structra.engine.cash_flows import CashFlows
 from structra.engine.chunk import Chunk
 from structra.engine.plan import Plan
@@ -90,10 +91,9 @@ class Simulation:
     @property
     def balances(self) -> pd.DataFrame:
         """Times × nodes: the mean balance today and after each payment date."""
-        times = np.append(0.0, self.plan.times)
-        columns = {}
+        times, columns = self.plan.dates.copy(), {}
         for node in self.nodes:
-            latest = np.searchsorted(self.flows.deal_of(node).dates, times + 1e-8) - 1
+            latest = np.searchsorted(self.flows.deal_of(node).dates, times + SAME_DATE) - 1
             columns[node] = np.append(self.plan.nodes[node], self.flows.columns[node]["balance"])[latest]
         return pd.DataFrame(columns, index=pd.Index(times, name="time")).rename_axis(columns="node")
 
