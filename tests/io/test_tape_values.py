@@ -295,3 +295,11 @@ def test_a_tape_long_enough_for_threads(tmp_path):
     np.testing.assert_array_equal(frame["balance"], np.delete(cents, 7) / 100)
     np.testing.assert_array_equal(frame["maturity"], frame["Check"] / 12)
     assert frame["Loan ID"][7] == "000008"
+
+
+def test_a_long_plain_column_is_read_in_parts(tmp_path):
+    balances = np.arange(1, 70_001) + 0.25
+    text = "Balance\n" + "\n".join(map(str, balances))
+    np.testing.assert_array_equal(read(tmp_path, text, maturity=5).to_frame()["balance"], balances)
+    with pytest.raises(StructraError, match=r'line 70002, column "Balance": "1\.2\.3" cannot be read'):
+        read(tmp_path, text + "\n1.2.3", maturity=5)

@@ -26,6 +26,7 @@ UNIT_WORDS = {
     "m": "m",  # Months or millions, by the term.
 }
 
+_CAST_ROWS = 1 << 16
 _CURRENCY = rf"(?:[a-z]{{0,2}}\$|[€£¥￥₹₩₽円元]|{CURRENCIES}|kr\.?|zł)"
 _NUMBER = re.compile(
     rf"(?P<before>(?:[-−–+(' ]|{_CURRENCY})*)(?P<body>[.,]?9(?:[9.,'’ ]*9)?\.?(?P<exponent>e[-+]?9+)?) ?"
@@ -154,11 +155,17 @@ def _plain_numbers(column: Column, point_is_decimal: bool) -> FloatArray | None:
         return None
     if data.min() == ord(".") and not point_is_decimal and "." not in _votes(_groups(column.sample(100))):
         return None
+    text = column.text if column.filled.all() else pc.if_else(column.filled, column.text, None)
+    values = np.empty(len(text))
+
+    def convert(start: int) -> None:
+        values[start : start + _CAST_ROWS] = to_numpy(text.slice(start, _CAST_ROWS).cast(pa.float64()))
+
     try:
-        text = column.text if column.filled.all() else pc.if_else(column.filled, column.text, None)
-        return to_numpy(text.cast(pa.float64()))
+        each(convert, range(0, len(text), _CAST_ROWS), len(text))
     except pa.ArrowInvalid:
         return None
+    return values
 
 
 def read_numbers(column: Column, decimal: str | None, elsewhere: Callable[[], str | None], small: bool) -> Numbers:

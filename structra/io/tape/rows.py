@@ -23,19 +23,13 @@ def loan_rows(
     loans = ((counts > 0) | (grid.surplus > 0)) & ~_repeated_headers(grid, numeric)
     if not loans.any():
         return loans
-    has_number = np.zeros(len(grid), dtype=bool) if numeric else loans.copy()
-    for column in numeric:
-        if (data := raw_bytes(column.text)).size:
-            first = data.take(offsets(column.text)[:-1], mode="clip")
-            has_number |= column.filled & (((first >= ord("0")) & (first <= ord("9"))) | (first == ord("$")))
-        rest = np.flatnonzero(~has_number)
-        if not rest.size:
-            break
-        has_number[rest] = matches(column.text.take(rest), r"^\PL*\pL{0,3}\PL*\pN")
-    tally = np.bincount(counts[loans & has_number if (loans & has_number).any() else loans]).cumsum()
-    usual = int(np.searchsorted(tally, 0.75 * tally[-1], side="right"))
-    sparse = loans & (counts < usual)
-    loans &= ~_notes(grid, loans, counts, usual, has_number, options)
+    sparse = np.zeros_like(loans)
+    if counts.min() < counts.max():
+        has_number = _has_number(numeric) if numeric else loans.copy()
+        tally = np.bincount(counts[loans & has_number if (loans & has_number).any() else loans]).cumsum()
+        usual = int(np.searchsorted(tally, 0.75 * tally[-1], side="right"))
+        sparse = loans & (counts < usual)
+        loans &= ~_notes(grid, loans, counts, usual, has_number, options)
     loans &= ~summary_rows(grid, loans, sparse, filled, balances, problems, options)
 
     long, short = loans & (grid.surplus > 0), loans & (grid.surplus < 0)
@@ -46,6 +40,20 @@ def loan_rows(
             "were read as blanks at the end of the row; check that no value has slipped into another column."
         )
     return loans & ~long
+
+
+def _has_number(numeric: list[Column]) -> Mask:
+    """The rows in which one of these columns starts with a number, or with a currency and a number."""
+    found = np.zeros(len(numeric[0].text), dtype=bool)
+    for column in numeric:
+        if (data := raw_bytes(column.text)).size:
+            first = data.take(offsets(column.text)[:-1], mode="clip")
+            found |= column.filled & (((first >= ord("0")) & (first <= ord("9"))) | (first == ord("$")))
+        rest = np.flatnonzero(~found)
+        if not rest.size:
+            break
+        found[rest] = matches(column.text.take(rest), r"^\PL*\pL{0,3}\PL*\pN")
+    return found
 
 
 def _repeated_headers(grid: Grid, numeric: list[Column]) -> Mask:
