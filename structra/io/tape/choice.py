@@ -18,6 +18,8 @@ _RISK = (*RISK_COLUMNS, "spreads")
 # Ways of giving one thing: once one is settled, the others are not looked for.
 _ALTERNATIVES = (("maturity", "original_term"), ("recovery", "loss_given_default"), _RISK)
 _EXAMPLES = {"balance": "1.0", "maturity": "5", "coupon": "0", "recovery": "0.4"}
+_INCOME = "(current|gross|loan|libor|sofr|euribor)?(spread|margin|yield)"
+_INSTALMENT = "(monthly|scheduled|current)*(install?ment|pi)(payment|amount)?|(monthly|scheduled)payment(amount)?"
 
 
 def find_column(grid: Grid, wanted: Any, argument: str, options: Options) -> int:
@@ -62,7 +64,22 @@ def choose_columns(grid: Grid, options: Options) -> Chosen:
     if "spreads" not in settled and not chosen.keys() & _RISK:
         chosen |= _spreads(free, options)
     _check_complete(chosen, settled, free, grid, options)
+    _question_defaults(settled | chosen.keys(), free, bool(tenors(chosen)), options)
     return chosen
+
+
+def _question_defaults(given: set[Any], free: list[Column], is_cds: bool, options: Options) -> None:
+    """Warn where an unread column speaks against a term's default."""
+    if "coupon" not in given and not is_cds and (found := _named(_INCOME, free)):
+        options.warn(
+            f"no column is read as the coupon, so it is 0, although there is {show(found[0].name)}. Pass "
+            'columns={"coupon": ...} for the whole rate, or coupon= for all loans.'
+        )
+    if "amortization" not in given and (found := _named(_INSTALMENT, free)):
+        options.warn(
+            f"no column says how the loans repay, so they are bullets, although there is {show(found[0].name)}. "
+            'Pass amortization="level", "linear" or "bullet".'
+        )
 
 
 def _named(pattern: str, columns: list[Column]) -> list[Column]:
@@ -146,9 +163,11 @@ def _check_complete(chosen: Chosen, settled: set[str], free: list[Column], grid:
             if doubtful
             else "Pass"
         )
+        grades = [show(column.name) for column in _named(NAMES["rating"].doubtful, free)]
         raise options.error(
             f"no column is sure to be the default risk, and it has no default value. {offer} annual_default_rate=, "
-            "hazard=, curve= or rating_scale=, or name a column of them in columns=."
+            "hazard=, curve= or rating_scale=, or name a column of them in columns=. To go by a column of grades, pass "
+            f'columns={{"rating": {grades[0] if grades else "..."}}} and annual_default_rate={{"A": 0.01, ...}}.'
         )
     if tenors(chosen) and (others := [term for term in RISK_COLUMNS if term in have]):
         raise options.error(f"default risk is given both as spreads and as {others[0]}. Keep one.")
@@ -168,6 +187,11 @@ def _check_complete(chosen: Chosen, settled: set[str], free: list[Column], grid:
 def _absent(term: str, free: list[Column], grid: Grid) -> str:
     doubtful = [show(column.name) for column in _named(NAMES[term].doubtful, free)]
     constant = f"or a value for all loans, as in {term}={_EXAMPLES[term]}."
+    if len(grid.columns) == 1 and len(grid.columns[0].name.split()) > 2:
+        return (
+            f'it reads as one column, {show(grid.columns[0].name)}. Pass the mark between fields, as in separator=" "; '
+            f'or, if that is right, columns={{"{term}": 0}} {constant}'
+        )
     if not any(column.caption for column in grid.columns):
         return f'no header was found. Pass 0-based positions, as in columns={{"{term}": 1}}, or header=, {constant}'
     if not doubtful:

@@ -66,7 +66,9 @@ def _count_lines(data: bytes | memoryview) -> int:
 
 def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
     """The records, and how many lines come before each and after the last."""
-    reader = csv.reader((line.replace("\0", "") for line in lines), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        (line.replace("\0", "") for line in lines), delimiter=separator, skipinitialspace=separator != " "
+    )
     rows, ends = [], [0]
     try:
         for row in reader:

@@ -1,9 +1,14 @@
 """Tell a file's format from its first bytes, since extensions are often wrong."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
+from collections.abc import Callable
+from typing import Any
 
 from structra.io.tape import limits
 from structra.io.tape.delimited import read_delimited
@@ -14,6 +19,11 @@ from structra.io.tape.parquet import read_parquet
 from structra.io.tape.workbook import read_workbook
 
 _BLOCK = 1 << 24
+_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh[1-9]1AY": bz2.open, b"\xfd7zXZ": lzma.open}
+# PDF, a zip in a zip, Zstandard, Feather, a pickle, XML, HTML and JSON.
+_OTHER_FORMAT = re.compile(
+    rb'%PDF|PK\x03\x04|\x28\xb5\x2f\xfd|ARROW1|\x80[\x04\x05]\x95|\s*(?i:<\?xml|<html|<!d|<table)|\s*(?:\[\s*)?\{\s*"'
+)
 
 
 def read_grid(options: Options) -> tuple[Grid, Decoded | None]:
@@ -25,14 +35,14 @@ def read_grid(options: Options) -> tuple[Grid, Decoded | None]:
     except OSError as error:
         raise options.error(f'"{options.path}" cannot be opened: {error.strerror}. Check the path.') from None
     try:
-        if data.startswith(b"\x1f\x8b"):
-            data = _read_gzip(data, options)
+        if opener := next((opener for start, opener in _PACKED.items() if re.match(start, data)), None):
+            data = _unpack(opener, data, options)
         elif data.startswith(b"PK\x03\x04"):
             archive = _open_zip(data, options)
             if "xl/workbook.xml" in archive.namelist():
                 return read_workbook(data, archive, options), None
             data = _only_member(archive, options)
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
+    except (zipfile.BadZipFile, OSError, lzma.LZMAError, zlib.error, EOFError, NotImplementedError) as error:
         raise options.error(f"the file is damaged or cut short ({error}). Get a new copy.") from None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return read_workbook(data, None, options), None
@@ -40,9 +50,7 @@ def read_grid(options: Options) -> tuple[Grid, Decoded | None]:
         raise options.error("sheet= is given, but the file is not a workbook. Leave it out.")
     if data.startswith(b"PAR1") and b"\x15" in data[:8]:
         return read_parquet(data, options), None
-    if data.startswith((b"%PDF", b"PK\x03\x04")) or data[:200].lstrip().lower().startswith(
-        (b"<?xml", b"<html", b"<!d")
-    ):
+    if _OTHER_FORMAT.match(data[:200]):
         raise _unknown_format(options)
     decoded = decode(data, options)
     return read_delimited(decoded.data, options), decoded
@@ -60,12 +68,13 @@ def _read_stream(file: io.BufferedIOBase, options: Options) -> bytes:
     return bytes(data)
 
 
-def _read_gzip(data: bytes, options: Options) -> bytes:
-    # A gzip file does not state its size reliably, so a first pass counts it.
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+def _unpack(opener: Callable[..., Any], data: bytes, options: Options) -> bytes:
+    # These formats do not state their size reliably, so a first pass counts it.
+    with opener(io.BytesIO(data)) as file:
         while file.read(_BLOCK):
             limits.check_size(options, "it unpacks to at least {} bytes", file.tell(), limits.MAX_BYTES)
-    return gzip.decompress(data)
+        file.seek(0)
+        return bytes(file.read())
 
 
 def _open_zip(data: bytes, options: Options) -> zipfile.ZipFile:

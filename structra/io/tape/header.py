@@ -5,13 +5,15 @@ from typing import final
 
 import attrs
 
-from structra.io.tape.names import is_known, is_unit, name_key
+from structra.errors.exceptions import show
+from structra.io.tape.names import is_known, is_unit, name_key, stated_units
 from structra.io.tape.numbers import is_number
-from structra.io.tape.options import UNITS, Options
+from structra.io.tape.options import MONEY_UNITS, UNITS, Options
 
 HEAD_ROWS = 100
 
 _QUALIFIER = re.compile("orig(inal|ination)?|current|remaining|outstanding|net|gross", re.I)
+_SCALE = re.compile(r"\bin (?:[a-z]{3} |[$€£¥] ?)?(?:thousands|millions|'?000s)\b|[$€£¥] ?['’]?000s?\b", re.I)
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*")
 
 
@@ -77,8 +79,24 @@ def find_header(rows: list[list[str]], lines: list[int], options: Options) -> He
         for name, unit in zip(rows[index], below + [""] * len(names), strict=False)
     ]
     if not (_is_units_row(units) or (any(below) and not any(units))):
-        return Header(names, names, index + 1)
-    return Header(names, [f"{name} ({unit})" for name, unit in zip(names, units, strict=False)], index + 2)
+        header = Header(names, names, index + 1)
+    else:
+        header = Header(names, [f"{name} ({unit})" for name, unit in zip(names, units, strict=False)], index + 2)
+    _question_scale(rows[:index], header, options)
+    return header
+
+
+def _question_scale(titles: list[list[str]], header: Header, options: Options) -> None:
+    """A title's "in thousands" may be about any column, so it is told of and not applied."""
+    if "balance" in (*options.units, *options.terms):
+        return
+    title = next((cell for row in titles for cell in row if _SCALE.search(cell)), None)
+    if title and not any(MONEY_UNITS.keys() & stated_units(caption) for caption in header.captions):
+        unit = "millions" if "million" in title.lower() else "thousands"
+        options.warn(
+            f"a title says {show(title)}, but balances are read as they stand. "
+            f'Pass units={{"balance": "{unit}"}} or units={{"balance": "ones"}}.'
+        )
 
 
 def _is_units_row(row: list[str]) -> bool:

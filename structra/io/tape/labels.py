@@ -36,7 +36,9 @@ _AMORTIZATIONS = {
     "linear": "linear|straightline|(equal|constant)principal",
 }
 _PAID_OFF = r"(^|status: ?)(fully[ _]?(re)?paid|paid[ _-]?(off|in[ _]full|out)|pif|prepaid|repaid|redeemed|closed)\W*$"
-_DEFAULTED = r"^(charged?[ _-]?off|written[ _-]?off|default(ed)?|foreclos\w+|reo|liquidated)\W*$"
+_DEFAULTED = (
+    r"^(in[ _])?((charged?|written)[ _-]?off|default(ed)?|non[ _-]?performing|npl|foreclos\w+|reo|liquidated)\W*$"
+)
 # Loans whose borrower is "N/A" are not one borrower.
 _NO_LABEL = r"#?n/a|n\.a\.|null|nan|[-–—?]+|#[a-z/0]+[!?]"
 _NO_OBLIGOR = rf"{_NO_LABEL}|na|none|unknown|not available|undisclosed|confidential|tbd|various"
@@ -95,7 +97,9 @@ def look_up(
     entries = {tidy_cell(str(key)): value for key, value in mapping.items()}
     folded = {key.casefold(): value for key, value in entries.items()}
     folded = folded if len(folded) == len(entries) else {}
-    values = [entries.get(cell, folded.get(cell.casefold())) for cell in cells]
+    # pandas saves whole numbers with gaps as 1.0.
+    wholes = [re.sub(r"^(\d+)[.,]0$", r"\1", cell) for cell in cells]
+    values = [entries.get(cell, folded.get(whole.casefold())) for cell, whole in zip(cells, wholes, strict=True)]
     absent = np.array([value is None for value in values])
     if absent.all():
         raise options.error(

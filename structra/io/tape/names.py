@@ -7,12 +7,14 @@ from typing import final
 
 import attrs
 
+FOREIGN_MONTHS = ("monat", "monate", "monaten", "mois", "meses", "mesi", "maanden")
+FOREIGN_YEARS = ("jahr", "jahre", "jahren", "ans", "années", "años", "anos", "anni", "jaar")
 _UNIT_PATTERNS = {
     "percent": r"%|\b(percent|percentage|pct|per cent)\b",
     "bp": r"\b(bps?|basis points?)\b",
     "fraction": r"\b(fraction|decimal)\b",
-    "months": r"\b(months?|mths?|mos?|mnths?)\b",
-    "years": r"\b(years?|yrs?)\b",
+    "months": rf"\b(months?|mths?|mos?|mnths?|{'|'.join(FOREIGN_MONTHS)})\b",
+    "years": rf"\b(years?|yrs?|{'|'.join(FOREIGN_YEARS)})\b",
     "days": r"\bdays?\b",
     "thousands": r"\b(thousands?|000 ?s?|teur|keur|kusd)\b|\bk( (usd|eur|gbp))?$",
     "millions": r"\b(millions?|mm|mn|mio|mln)\b|\bm( (usd|eur|gbp))?$",
@@ -62,9 +64,10 @@ NAMES = {
         "|(current|gross|loan)rate",
         "rate",
         "(?!.*(default|recovery|hazard|prepay|loss|fx|exchange|tax|util|corporate|vacancy|cap))"
-        ".*(rate|coupon)|apr|interest|wac",
+        ".*(rate|coupon)|apr|interest|wac"
+        "|.*zins(satz)?|taux.*|tasso.*|(tipo|tasa)(de)?inter[eé]s.*|taxa.*juros?|rente(voet)?|.*(金利|利率)",
     ),
-    "recovery": Names("(expected|assumed)?recovery(rate)?"),
+    "recovery": Names("(expected|assumed)?recovery(rate)?", doubtful=".*recoveryrate"),
     "loss_given_default": Names("lgd|lossgivendefault|(loss)?severity"),
     "hazard": Names("hazard(rate)?|defaultintensity"),
     "annual_default_rate": Names(
@@ -79,7 +82,11 @@ NAMES = {
         "(obligor|borrower)(id|number)|obligor", "(obligor|borrower|issuer)(name)?|ticker|referenceentity"
     ),
     "sector": Names("sector", "industry(sector|group)?"),
-    "rating": Names("(current|credit)?rating", "(credit|risk|loan)?grade|(internal|risk)rating"),
+    "rating": Names(
+        "(current|credit)?rating",
+        "(credit|risk|loan|internal)?grade|(internal|risk)rating",
+        "(moodys?|sp|fitch|dbrs|agency|external|obligor|facility).*rating",
+    ),
     "status": Names("(current)?(loan|account)?status"),
 }
 LOAN_ID = re.compile("(loan|account|contract)(id|number|sequencenumber)|id")

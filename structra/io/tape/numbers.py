@@ -13,13 +13,13 @@ import pyarrow.compute as pc
 from structra.deals.columns import split_rows
 from structra.errors.validators import FloatArray, IntArray
 from structra.io.tape.grid import Column, Mask, distinct, each, matches, narrow, raw_bytes, shapes, to_numpy
-from structra.io.tape.names import CURRENCIES
+from structra.io.tape.names import CURRENCIES, FOREIGN_MONTHS, FOREIGN_YEARS
 
 UNIT_WORDS = {
     **dict.fromkeys(("%", "pct", "percent"), "percent"),
     **dict.fromkeys(("bp", "bps"), "bp"),
-    **dict.fromkeys(("y", "yr", "yrs", "year", "years", "年"), "years"),
-    **dict.fromkeys(("mo", "mos", "mth", "mths", "month", "months", "ヶ月", "か月"), "months"),
+    **dict.fromkeys(("y", "yr", "yrs", "year", "years", "年", *FOREIGN_YEARS), "years"),
+    **dict.fromkeys(("mo", "mos", "mth", "mths", "month", "months", "ヶ月", "か月", *FOREIGN_MONTHS), "months"),
     **dict.fromkeys(("d", "day", "days"), "days"),
     **dict.fromkeys(("k", "thousand"), "thousands"),
     **dict.fromkeys(("mm", "mn", "million"), "millions"),
