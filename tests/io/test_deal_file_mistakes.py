@@ -244,3 +244,24 @@ def test_a_value_of_the_wrong_kind_is_refused_wherever_it_stands(read):
         with pytest.raises(st.StructraError):
             read(tomli_w.dumps(data))
         holder[key] = kept
+
+
+@pytest.mark.filterwarnings("ignore::structra.StructraWarning")
+def test_a_tapes_remedies_can_be_pasted_into_the_file(read, tmp_path):
+    text = on_tape("").replace("hazard = 0.01\n", "")
+    rows = "balance,Now: {All-In} Rate,Fitch Rating,Seasoning\n10,4.5,A,1\n20,5,A,2\n-1,5,A,3\n"
+    (tmp_path / "tapes" / "book.csv").write_text(rows)
+    for remedy, pasted in [
+        ('columns = { coupon = "Now: {All-In} Rate" }', None),
+        ('columns = { rating = "Fitch Rating" } and lookup.annual_default_rate = { A = 0.01, ... }', "hazard = 0.01"),
+        ('units = { coupon = "percent" }', None),
+        ("skip_unreadable = true", None),
+    ]:
+        with pytest.raises(st.StructraError) as refused:
+            read(text)
+        assert remedy in str(refused.value)
+        text += f"{pasted or remedy}\n"
+    with pytest.warns(st.StructraWarning, match='units = { age = "months" }') as told:
+        (cdo,) = read(text).deals
+    assert told[0].filename == __file__
+    assert cdo.pool.holdings[0].deal.pool.balance == 30

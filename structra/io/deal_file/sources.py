@@ -1,5 +1,7 @@
 """The files that a deal file names, and the parts of them that a deal takes."""
 
+import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, final
@@ -10,8 +12,8 @@ import pandas as pd
 
 from structra.deals.pool import Assets, Pool
 from structra.deals.table import LoanTable
-from structra.errors import StructraError
-from structra.errors.exceptions import show, suggest
+from structra.errors import StructraError, StructraWarning
+from structra.errors.exceptions import show, suggest, warn
 from structra.io.deal_file.converter import Mistake, at, key_place
 from structra.io.tape import read_tape
 
@@ -49,8 +51,34 @@ class Sources:
                         raise StructraError(f"{term} is given both for all loans and under lookup. Keep one.")
                     options[term] = values
                 options |= {} if prepayment is None else {"prepayment": prepayment}
-                self._read[key] = read_tape(self.locate(options.pop("path")), **options).loans
+                self._read[key] = _read_tape(self.locate(options.pop("path")), options)
         return self._read[key]
+
+
+def _read_tape(path: Path, options: dict[str, Any]) -> LoanTable:
+    """`read_tape`'s messages spell their remedies in Python, which a deal file would refuse."""
+    try:
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always", StructraWarning)
+            return read_tape(path, **options).loans
+    except StructraError as error:
+        raise StructraError(_as_toml(str(error))) from None
+    finally:
+        for each in told:
+            if each.category is StructraWarning:
+                warn(_as_toml(str(each.message)))
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def _as_toml(message: str) -> str:
+    def table(found: re.Match[str]) -> str:
+        name = found[1] if found[1] in ("columns", "units", "missing") else f"lookup.{found[1]}"
+        entries = re.sub(r'"(\w+)": |(\d+): |(".*?")', lambda part: part[3] or f"{part[1] or part[2]} = ", found[2])
+        return f"{name} = {{ {entries} }}"
+
+    message = re.sub(r'\b(\w+)=\{((?:"[^"]*"|\{[^{}]*\}|[^{}"])*)\}', table, message)
+    return re.sub(r"(?<=\w)=(True|False)\b", lambda found: f" = {found[1].lower()}", message)
 
 
 def select(loans: LoanTable, where: Mapping[str, list[Any]]) -> LoanTable:
