@@ -12,7 +12,7 @@ from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
 from structra.errors.validators import Instance, OneOf
 from structra.report import style
-from structra.report.plots import MAX_LINES, main_nodes
+from structra.report.plots import MAX_LINES, line_styles, main_nodes
 from structra.report.text import add_legend, literal
 from structra.risk.cliff import Cliff, cliff
 
@@ -45,10 +45,9 @@ def plot_cliff(
     for label, run in runs.items():
         of_run = _curves(_RESULT.check(_OWNER, "result", run), nodes)
         for node, curve in of_run.items():
-            curves[node if label == "" else label if len(of_run) == 1 else f"{label}: {node}"] = curve
+            curves[node if label == "" else str(label) if len(of_run) == 1 else f"{label}: {node}"] = curve
     ax, lines = style.axes(_OWNER, ax), []
-    for position, (name, curve) in enumerate(curves.items()):
-        look = style.line_style(position)
+    for (name, curve), look in zip(curves.items(), line_styles(list(curves)), strict=True):
         lines += ax.plot(curve.index, curve["expected_loss"], label=literal(name), **look)
         ax.fill_between(curve.index, curve["low"], curve["high"], color=look["color"], alpha=style.BAND_ALPHA, lw=0)
     if scale == "normal":

@@ -13,10 +13,12 @@ import pandas as pd
 
 from structra.deals.graph import node_balances
 from structra.engine.result import Simulation
+from structra.errors import StructraError
 from structra.errors.output import check_output_path, printable, write_atomically
 from structra.errors.validators import LEVEL, NAME
 from structra.report import tables
 from structra.report.cards import fold, layers
+from structra.report.cliff import plot_cliff
 from structra.report.graph import Drawing
 from structra.report.plots import (
     MAX_STRUCTURES,
@@ -27,6 +29,7 @@ from structra.report.plots import (
     plot_exceedance,
 )
 from structra.report.text import shorten
+from structra.risk.cliff import cliff
 
 _WIDE, _HALF = (10.0, 3.9), (6.2, 3.4)
 
@@ -97,6 +100,13 @@ def _pictures(result: Simulation, summary: pd.DataFrame) -> Iterator[dict[str, A
     size = (min(3.0 * len(deals) + 1, _WIDE[0]), _WIDE[1])
     yield _picture("Capital structure", size, lambda ax: plot_capital_structure(deals, ax=ax))
     yield _picture("Loss exceedance, with two standard errors", _WIDE, lambda ax: plot_exceedance(result, ax=ax))
+    try:
+        curves = cliff(result, main_nodes(result))
+    except StructraError:
+        pass  # The scenarios were not kept or are too few, or the model does not say which of them are bad.
+    else:
+        caption = f"Loss against systematic risk (the chance of better times), with {curves.band:.0%} of outcomes"
+        yield _picture(caption, _WIDE, lambda ax: plot_cliff(curves, ax=ax))
     deal = result.flows.deal_of(main_nodes(result)[-1])
     pool, *tranches = node_balances([deal])
     nodes = [node for node in tranches if node in result.nodes] or [pool]

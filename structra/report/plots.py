@@ -72,7 +72,7 @@ def plot_exceedance(
     ax = style.axes(owner, ax)
     losses = {node: each for node, each in zip(result.nodes, result.distributions(), strict=True) if node in chosen}
     lines, names, least = [], [], 0.01
-    for node, look in zip(chosen, _line_styles(result, chosen), strict=True):
+    for node, look in zip(chosen, line_styles(chosen), strict=True):
         worst = losses[node].values[-1]
         thresholds = np.linspace(_LEAST_LOSS, worst, 250) if worst > _LEAST_LOSS else np.empty(0)
         chance, error = np.array([losses[node].at_least(each) for each in thresholds]).reshape(-1, 2).T
@@ -156,10 +156,10 @@ def main_nodes(result: Simulation) -> list[str]:
     return ([node for node in result.nodes if node in asked] or list(result.nodes))[:MAX_LINES]
 
 
-def _line_styles(result: Simulation, nodes: Sequence[str]) -> list[dict[str, Any]]:
+def line_styles(nodes: Sequence[str]) -> list[dict[str, Any]]:
     """A leading pool is drawn in ink, so that its tranches have the colours that they have in the other plots."""
     looks = [style.line_style(position) for position in range(len(nodes))]
-    if nodes[0] != result.flows.deal_of(nodes[0]).node("pool"):
+    if not nodes[0].endswith("/pool"):
         return looks
     return [looks[0] | {"color": style.INK, "linestyle": "--"}, *looks[:-1]]
 

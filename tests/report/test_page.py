@@ -87,3 +87,19 @@ def test_a_bad_path_is_refused(tmp_path):
     result = st.simulate(whole(st.Pool([loan()])), MODEL, scenarios=10, seed=1)
     with pytest.raises(st.StructraError, match=r"write_report: cannot write .* there is no folder"):
         st.write_report(result, tmp_path / "gone" / "report.html")
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "drawn"),
+    [
+        (MODEL, {}, True),
+        (st.ClaytonCopula(0.5), {"track": ["rmbs0/senior"]}, True),
+        (MODEL, {"summary_only": True}, False),
+        (MODEL, {"scenarios": 100}, False),
+    ],
+)
+def test_the_cliff_is_drawn_where_the_result_allows(model, options, drawn, tmp_path):
+    result = st.simulate(base_case(2, 10), model, **{"scenarios": 400, "seed": 1} | options)
+    page = report(result, tmp_path)
+    pictures = [base64.b64decode(link.partition(",")[2]) for link in page.links]
+    assert sum(b"Systematic risk" in picture for picture in pictures) == drawn
