@@ -13,6 +13,7 @@ from structra.deals.graph import as_deals, deals_in_order
 from structra.deals.waterfall import WriteDown
 from structra.engine.projection import expected_flows
 from structra.engine.result import Simulation
+from structra.engine.statistics import SAME_RATE
 from structra.engine.walk import walk
 from structra.errors import StructraError
 from structra.errors.validators import FloatArray, OneOf
@@ -39,14 +40,15 @@ def break_even(deals: Deal | Sequence[Deal] | Simulation, *, on: str = "loss") -
     OneOf(("loss", "shortfall")).check(_OWNER, "on", on)
     roots = deals.deals if isinstance(deals, Simulation) else as_deals(_OWNER, deals)
     table = pd.concat([_of_deal(deal, on) for deal in roots])
+    harmless = table.pop("harmless")
     if isinstance(deals, Simulation):
         losses = dict(zip(deals.nodes, deals.distributions(), strict=True))
         pools = [deal.node("pool") for deal in roots for _ in deal.tranches]
         if untracked := [pool for pool in pools if pool not in losses]:
             raise StructraError(f'{_OWNER}: the simulation did not track "{untracked[0]}". Add it to track.')
         table[["probability", "probability_error"]] = [
-            (np.nan, np.nan) if np.isnan(loss) else losses[pool].above(loss)
-            for pool, loss in zip(pools, table["pool_loss"], strict=True)
+            (np.nan, np.nan) if np.isnan(loss) else losses[pool].above(loss + SAME_RATE * (loss > 0))
+            for pool, loss in zip(pools, harmless, strict=True)
         ]
     return table
 
@@ -56,15 +58,18 @@ def _of_deal(deal: Deal, on: str) -> pd.DataFrame:
     first = np.where(hurt.any(axis=1), hurt.argmax(axis=1), len(_GRID))
     safe, unsafe, pool_loss = _GRID[first - 1], _GRID[np.minimum(first, len(_GRID) - 1)], pool_losses[first - 1]
     searched = np.flatnonzero((first > 1) & (first < len(_GRID)))
+    # Like loans often lose exactly a tranche's subordination, which leaves it whole: count from the bracket's top.
+    harmless = pool_loss.copy()
+    harmless[searched] = pool_losses[first[searched]]
     for _ in range(_BISECTIONS if searched.size else 0):
         middle = (safe[searched] + unsafe[searched]) / 2
         hurt, pool_losses = _try_rates(deal, middle, on)
         fails = hurt[searched, np.arange(searched.size)]
-        unsafe[searched[fails]] = middle[fails]
+        unsafe[searched[fails]], harmless[searched[fails]] = middle[fails], pool_losses[fails]
         safe[searched[~fails]], pool_loss[searched[~fails]] = middle[~fails], pool_losses[~fails]
-    safe[first == 0] = pool_loss[first == 0] = np.nan
+    safe[first == 0] = pool_loss[first == 0] = harmless[first == 0] = np.nan
     nodes = pd.Index([deal.node(tranche.name) for tranche in deal.tranches], name="node")
-    return pd.DataFrame({"default_rate": safe, "pool_loss": pool_loss}, nodes)
+    return pd.DataFrame({"default_rate": safe, "pool_loss": pool_loss, "harmless": harmless}, nodes)
 
 
 def _try_rates(deal: Deal, rates: FloatArray, on: str) -> tuple[np.ndarray, FloatArray]:

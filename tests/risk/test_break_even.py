@@ -49,8 +49,10 @@ def test_tranches_that_are_always_or_never_hurt():
     assert table.default_rate["deal/E"] == 1
 
 
-def test_a_simulation_adds_the_chance_of_a_larger_pool_loss():
-    result = st.simulate(deal_of(st.Priority.sequential()), st.GaussianCopula(0.2), scenarios=1_000, seed=1)
+@pytest.mark.parametrize("recovery", [0.4, 0.5])  # At 0.5, the pool can lose exactly a tranche's subordination.
+def test_a_simulation_adds_the_chance_of_a_larger_pool_loss(recovery):
+    deal = deal_of(st.Priority.sequential(), recovery=recovery)
+    result = st.simulate(deal, st.GaussianCopula(0.2), scenarios=1_000, seed=1)
     np.testing.assert_allclose(st.break_even(result).probability, result.summary().default_probability[1:])
 
 
