@@ -1,7 +1,7 @@
 """Average life, price, yield, discount margin, duration and shortfalls, of a projection or of every scenario."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, final
 
 import attrs
@@ -81,7 +81,7 @@ class BondAnalytics:
     def __getitem__(self, statistic: str) -> pd.DataFrame:
         values = self._values[STATISTICS.index(OneOf(STATISTICS).check("BondAnalytics", "the statistic", statistic))]
         return pd.DataFrame(
-            values.T, pd.RangeIndex(values.shape[1], name="scenario"), pd.Index(self.nodes, name="node")
+            values.T, pd.RangeIndex(values.shape[1], name="scenario"), pd.Index(self.nodes, name="node"), copy=True
         )
 
     def __repr__(self) -> str:
@@ -127,7 +127,8 @@ def bond_analytics(
     deals = flows.plan.deals if isinstance(flows, Simulation) else flows.deals
     nodes = flows.nodes if isinstance(flows, Simulation) else tuple(flows)
     given = {"price": price, "bond_yield": bond_yield, "discount_margin": discount_margin}
-    kind, quotes = _quotes(given, nodes, node_balances(deals))
+    # A simulation is drawn again, so it can value any node; tables hold only those that were tracked.
+    kind, quotes = _quotes(given, nodes, node_balances(deals) if isinstance(flows, Simulation) else nodes)
     curve = None if index is None else as_discount_curve(_OWNER, index, "index")
     terms = (kind, curve, _DELAY.check(_OWNER, "delay", delay), Whole(1, 365).check(_OWNER, "compounding", compounding))
     bonds = {
@@ -146,7 +147,7 @@ def _coupon(deal: Deal, node: str) -> float | Floating | None:
     return next((tranche.coupon for tranche in deal.tranches if deal.node(tranche.name) == node), None)
 
 
-def _quotes(given: dict[str, Any], nodes: Sequence[str], known: Mapping[str, float]) -> tuple[str, dict[str, float]]:
+def _quotes(given: dict[str, Any], nodes: Sequence[str], known: Collection[str]) -> tuple[str, dict[str, float]]:
     given = {name: quote for name, quote in given.items() if quote is not None} or {"price": 1.0}
     if len(given) > 1:
         raise StructraError(f"{_OWNER}: {' and '.join(given)} are both given. Give one, and the others follow from it.")

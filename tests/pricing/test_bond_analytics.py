@@ -116,3 +116,10 @@ def test_mean_flows_have_a_yield_but_no_chance_of_a_shortfall():
 def test_bad_input(keywords, message):
     with pytest.raises(StructraError, match=message):
         st.bond_analytics(st.project(clo()), **keywords)
+
+
+def test_mean_flows_cannot_value_a_node_that_was_not_tracked():
+    result = st.simulate(clo(), st.GaussianCopula(0.2), scenarios=10, seed=1, track="clo/A")
+    assert st.bond_analytics(result, price={"clo/B": 1}).nodes == ("clo/B",)
+    with pytest.raises(StructraError, match='a node in price is "clo/B".*Choose from "clo/A"'):
+        st.bond_analytics(result.flows, price={"clo/B": 1})
