@@ -203,15 +203,16 @@ class LoanTable:
 
 
 def checked_hazard(curve: CreditCurve, times: FloatArray) -> FloatArray:
-    """The curve's cumulative hazard, refused if it is NaN or negative, or falls along the last axis as time rises."""
+    """The curve's cumulative hazard, refused if it is NaN, negative or above 0 today, or falls along the last axis."""
     hazard = np.asarray(curve.cumulative_hazard(times), dtype=float)
     if (
         hazard.shape != times.shape
         or not (hazard >= -1e-12).all()
+        or (hazard[times == 0] > 1e-12).any()
         or ((hazard[..., 1:] < hazard[..., :-1] * (1 - 1e-9) - 1e-12) & (np.diff(times) > 0)).any()
     ):
         raise StructraError(
-            f"{type(curve).__name__}: cumulative_hazard must return one value for each time, 0 or more, never NaN and "
-            f"never falling; up to {times.max():g} years it does not. Correct the curve."
+            f"{type(curve).__name__}: cumulative_hazard must return one value for each time, 0 at time 0, never NaN "
+            f"and never falling; up to {times.max():g} years it does not. Correct the curve."
         )
     return np.maximum(hazard, 0)

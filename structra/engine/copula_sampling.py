@@ -15,9 +15,10 @@ from structra.engine.events import INDEX, Counts, Events
 from structra.engine.groups import Group, find_groups
 from structra.engine.sampling import Draw, Sampler, pool_starts, refuse_security
 from structra.engine.streams import generator
+from structra.errors.exceptions import show
 from structra.errors.validators import FloatArray, IntArray
 from structra.market.recovery import Security
-from structra.models.copula import CopulaModel
+from structra.models.copula import COPULA, CopulaModel
 from structra.models.measure import MeasureChange, draw_weighted_factors
 from structra.models.obligors import Obligors
 
@@ -72,8 +73,11 @@ class CopulaSampler(Sampler):
         for recovery in loans.recovery_model.values:
             if isinstance(recovery, Security):
                 raise refuse_security(model, recovery)
+        # A loan without a sector has the code −1, and so takes the last.
+        sectors = [*loans.sector.values, *([] if loans.sector.given.all() else [None])]
         by_sector = Coded.of(
-            [*map(model.for_sector, loans.sector.values), None if loans.sector.given.all() else model.for_sector(None)]
+            COPULA.check(type(model).__name__, f"what for_sector({show(sector)}) returned", model.for_sector(sector))
+            for sector in sectors
         )
         copulas = Coded(by_sector.codes[loans.sector.codes], by_sector.values)
         pool_of_loan = np.repeat(np.arange(len(pools)), np.diff(starts))

@@ -35,7 +35,7 @@ class Hazards:
 
     @staticmethod
     def of(loans: LoanTable, horizon: FloatArray, times: FloatArray) -> "Hazards":
-        base = np.array([checked_hazard(curve, times) for curve in loans.base_curve.values])
+        base = np.array([checked_hazard(curve, np.append(0.0, times))[1:] for curve in loans.base_curve.values])
         cap = attrs.evolve(loans, hazard_scale=np.ones(len(loans))).cumulative_hazard(horizon[:, None])[:, 0]
         codes = loans.base_curve.codes.astype(INDEX)
         return Hazards(np.minimum(base, _HUGE), codes, np.minimum(cap, _HUGE), np.minimum(loans.hazard_scale, _HUGE))

@@ -40,6 +40,8 @@ def check_copula(
     COPULA.check("check_copula", "model", model)
     p = np.unique(LEVEL.check_array("check_copula", "probabilities", probabilities))
     Whole(1_000).check("check_copula", "scenarios", scenarios)
+    Whole(0).check("check_copula", "seed", seed)
+    names = [] if sectors is None else [sectors] if isinstance(sectors, str) else list(sectors)
     for size in (1, 7):
         draw_factors(model, np.random.default_rng(seed), size)
     factors = draw_factors(model, np.random.default_rng(seed), scenarios)
@@ -49,8 +51,8 @@ def check_copula(
         )
     copy = _through_pickle(model, factors, seed)
     _check_normal_factor(model, factors)
-    for name in sectors or _named_sectors(model) or [None]:
-        view = model.for_sector(name)
+    for name in names or _named_sectors(model) or [None]:
+        view = COPULA.check(type(model).__name__, "what for_sector returned", model.for_sector(name))
         _check_form(view, p, factors[:200])
         if not np.array_equal(
             conditional(copy.for_sector(name), p, factors[:200]), conditional(view, p, factors[:200])

@@ -236,3 +236,25 @@ class Answers(st.CopulaModel):
 def test_a_broken_model_is_refused(deal, model, message):
     with pytest.raises(st.StructraError, match=message):
         st.simulate(deal, model, scenarios=50, seed=1)
+
+
+@pytest.mark.parametrize("count", [1, 500])
+def test_a_curve_that_returns_its_hazard_and_not_the_total_is_refused(count):
+    class Flat(st.CreditCurve):
+        def cumulative_hazard(self, times):
+            return np.full(times.shape, 0.1)
+
+    deal = cases.whole(st.Pool.repeat(cases.loan(curve=Flat()), count))
+    for run in (st.project, lambda deal: st.simulate(deal, st.GaussianCopula(0.1), scenarios=10)):
+        with pytest.raises(st.StructraError, match="Flat: .* 0 at time 0"):
+            run(deal)
+
+
+def test_a_sector_without_a_copula_does_not_borrow_anothers():
+    class Forgetful(Answers):
+        def for_sector(self, sector):
+            return self if sector == "banks" else None
+
+    deal = cases.whole(st.Pool([cases.loan(sector="banks"), cases.loan(sector="mines")] * 300))
+    with pytest.raises(st.StructraError, match=r'for_sector\("mines"\) returned is None'):
+        st.simulate(deal, Forgetful(lambda p: p), scenarios=10, seed=1)

@@ -65,3 +65,11 @@ BROKEN = {
 def test_broken_copulas_are_rejected(message):
     with pytest.raises(st.StructraError, match=message):
         check_copula(BROKEN[message])
+
+
+def test_its_own_arguments_are_not_blamed_on_the_model():
+    model = st.GaussianCopula({"banks": 0.1, "mines": 0.2})
+    for sectors in ("banks", np.array(["banks", "mines"])):
+        check_copula(model, sectors=sectors, scenarios=2_000)
+    with pytest.raises(st.StructraError, match="check_copula: seed is None"):
+        check_copula(model, seed=None)
