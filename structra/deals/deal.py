@@ -19,7 +19,7 @@ from structra.deals.tranche import Holding, Tranche
 from structra.deals.waterfall import Waterfall, WriteDown
 from structra.errors import StructraError
 from structra.errors.exceptions import show, suggest
-from structra.errors.validators import FRACTION, NAME, TERM, FloatArray, Instance, Whole
+from structra.errors.validators import FRACTION, NAME, TERM, FloatArray, Instance, Whole, in_order
 
 MAX_PERIODS = 6_000
 MAX_TRANCHES = 1_000
@@ -30,7 +30,7 @@ _WATERFALL = Instance(Waterfall, "a WriteDown or a Priority")
 
 
 def _as_tuple(tranches: Iterable[Tranche]) -> tuple[Tranche, ...]:
-    return tuple(tranches) if isinstance(tranches, Iterable) else (tranches,)
+    return in_order("Deal", tranches)
 
 
 @final
@@ -144,7 +144,7 @@ class Deal:
         for name in names:
             if names.count(name) > 1:
                 raise StructraError(f'{owner}: two tranches are named "{name}". Give each its own name.')
-        balances = tuple(float(tranche.balance or (tranche.share or 0) * total) for tranche in self.tranches)
+        balances = tuple(float(tranche.balance or float(tranche.share or 0) * total) for tranche in self.tranches)
         if sum(balances) > total * (1 + DUST):
             name, largest = max(zip(names, balances, strict=True), key=lambda pair: pair[1])
             if all(tranche.balance is None for tranche in self.tranches):
@@ -160,7 +160,8 @@ class Deal:
         if len(self.pool.loans):
             last = float(self.pool.loans.maturity.max())
             if self.pool.recovery_lag and not self.pool.standard_formulas:
-                last = math.ceil((last - SAME_DATE) * self.frequency) / self.frequency + self.pool.recovery_lag
+                lag = round(self.pool.recovery_lag * self.frequency)
+                last = (math.ceil((last - SAME_DATE) * self.frequency) + lag) / self.frequency
             dates.append(last)
         return max(dates)
 

@@ -1,5 +1,6 @@
 """Cash flows as arrays of shape (periods, scenarios): what a waterfall is given, and what it returns."""
 
+from collections.abc import Iterable
 from typing import Any, final
 
 import attrs
@@ -9,6 +10,12 @@ from structra.errors.validators import FloatArray
 
 # A loss below this share of the pool's balance is rounding, not a loss.
 DUST = 1e-11
+
+
+def unissued(pool_balance: float, balances: Iterable[float]) -> float:
+    """By how much the tranches' balances add up to less than the pool's; 0 if that is rounding."""
+    rest = pool_balance - sum(balances)
+    return rest if rest > DUST * pool_balance else 0.0
 
 
 def no_flow(shape: tuple[int, ...]) -> FloatArray:

@@ -1,6 +1,6 @@
 """The graph of deals that hold each other's tranches."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -8,6 +8,7 @@ import networkx as nx
 
 from structra.errors import StructraError
 from structra.errors.exceptions import show
+from structra.errors.validators import in_order
 
 if TYPE_CHECKING:
     from structra.deals.deal import Deal
@@ -19,7 +20,7 @@ def as_deals(owner: str, deals: Any) -> tuple["Deal", ...]:
     """The deals that a verb's first argument means: one deal, or a list of them."""
     from structra.deals.deal import Deal
 
-    listed = tuple(deals) if isinstance(deals, Iterable) and not isinstance(deals, str) else (deals,)
+    listed = in_order(owner, deals)
     if not listed or not all(isinstance(deal, Deal) for deal in listed):
         raise StructraError(
             f"{owner}: deals is {show(deals)}; it must be a Deal or a list of them. "

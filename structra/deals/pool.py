@@ -102,7 +102,7 @@ class Pool:
 
     @staticmethod
     def repeat(loan: Loan, count: int, **terms: Any) -> "Pool":
-        """`count` separate borrowers, each like `loan`. `terms` are `Pool`'s keyword arguments."""
+        """`count` loans like `loan`: separate borrowers, unless it has an `obligor`. `terms` are as for `Pool`."""
         Instance(Loan, "a Loan").check("Pool.repeat", "loan", loan)
         Whole(1, MAX_LOANS).check("Pool.repeat", "count", count)
         return Pool(Assets(LoanTable.of([loan]).take(np.zeros(count, dtype=np.int64))), **terms)

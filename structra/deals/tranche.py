@@ -63,7 +63,7 @@ class Holding:
         return self.fraction * self.deal.balances[self.deal.position(self.tranche)]
 
     def __mul__(self, fraction: float) -> "Holding":
-        POSITIVE.check(f'Holding of "{self.node}"', "the fraction held", fraction)
+        fraction = POSITIVE.check(f'Holding of "{self.node}"', "the fraction held", fraction)
         return attrs.evolve(self, fraction=self.fraction * fraction)
 
     __rmul__ = __mul__

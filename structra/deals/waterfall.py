@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, final
 import attrs
 import numpy as np
 
-from structra.deals.flows import DUST, TrancheFlows, WaterfallInput, add_flows, is_no_flow, no_flow
+from structra.deals.flows import TrancheFlows, WaterfallInput, add_flows, is_no_flow, no_flow, unissued
 from structra.errors.exceptions import warn
 from structra.errors.validators import FLAG, FloatArray
 
 if TYPE_CHECKING:
     from structra.deals.deal import Deal
+
+# Tranches that fall short of the pool by less than this share were probably rounded, not overcollateralised.
+_SLIVER = 1e-3
 
 
 class Waterfall(abc.ABC):
@@ -55,8 +58,14 @@ class WriteDown(Waterfall):
         return True
 
     def check(self, deal: "Deal") -> None:
-        last = deal.tranches[-1]
-        if self.excess_spread and last.coupon and not _unlisted(deal.pool.balance, sum(deal.balances)):
+        last, pool = deal.tranches[-1], deal.pool
+        rest = unissued(pool.balance, deal.balances)
+        if self.excess_spread and not last.coupon and 0 < rest < _SLIVER * pool.balance and _may_earn(deal):
+            warn(
+                f'Deal "{deal.name}": the tranches add up to {rest:,.6g} less than the pool, so that rest, and not '
+                f'"{last.name}", takes all the excess spread. Enlarge "{last.name}", or list the rest as a tranche.'
+            )
+        if self.excess_spread and last.coupon and not rest:
             warn(
                 f'Deal "{deal.name}": the last tranche, "{last.name}", takes the excess spread, so its coupon of '
                 f"{last.coupon!r} is not paid. Leave the coupon out, or pay it through a Priority."
@@ -65,7 +74,7 @@ class WriteDown(Waterfall):
     def run(self, given: WaterfallInput) -> dict[str, TrancheFlows]:
         pool, shape = given.pool, given.pool.balance.shape
         names, first = list(given.balances), list(given.balances.values())
-        if rest := _unlisted(given.pool_balance, sum(first)):
+        if rest := unissued(given.pool_balance, first):
             first.append(rest)
         paid = names[: len(first) - 1] if self.excess_spread else names
         accruals = np.diff(given.dates)[:, None]
@@ -115,8 +124,9 @@ class WriteDown(Waterfall):
         return flows
 
 
-def _unlisted(pool_balance: float, issued: float) -> float:
-    return pool_balance - issued if pool_balance - issued > DUST * pool_balance else 0.0
+def _may_earn(deal: "Deal") -> bool:
+    loans, held = deal.pool.loans, (item.deal.tranches[item.deal.position(item.tranche)] for item in deal.pool.holdings)
+    return bool(loans.coupon.any() or loans.floating.given.any() or any(tranche.coupon for tranche in held))
 
 
 def _take_in_turn(amount: FloatArray, order: range, balances: FloatArray, taken: FloatArray) -> None:

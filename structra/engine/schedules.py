@@ -10,7 +10,7 @@ from structra.deals.loan import SAME_DATE
 from structra.deals.table import BULLET, LEVEL, LoanTable
 from structra.errors.validators import FloatArray, IntArray
 from structra.market.curves import probability_of
-from structra.market.rates import Floating, ShortRateModel
+from structra.market.rates import Floating, ShortRateModel, forward_coupons
 
 
 class Schedules(NamedTuple):
@@ -134,7 +134,7 @@ def _coupons(loans: LoanTable, dates: FloatArray) -> FloatArray:
     coupons = np.repeat(loans.coupon[:, None], len(dates) - 1, axis=1)
     for floating, rows in loans.floating.groups():
         if floating is not None:
-            coupons[rows] = floating.rates(floating.index.forward_rates(dates))
+            coupons[rows] = forward_coupons(floating, dates)
     return coupons
 
 

@@ -13,7 +13,7 @@ from structra.deals.tranche import Holding
 from structra.engine.execution import stop_if_cancelled
 from structra.engine.schedules import follows_paths
 from structra.errors.validators import FloatArray
-from structra.market.rates import Floating
+from structra.market.rates import Floating, forward_coupons
 
 
 @final
@@ -58,7 +58,7 @@ def walk(
     held: dict[str, dict[str, FloatArray]] = {}
     for deal in deals:
         stop_if_cancelled()
-        dates, from_holdings = deal.dates, held.pop(deal.name, {})
+        dates, index, from_holdings = deal.dates, fixings(deal), held.pop(deal.name, {})
         pool_loss, fields = from_holdings.pop("never_repaid", np.zeros(size)), attrs.fields_dict(PoolFlows)
         flows = dict.fromkeys(fields, no_flow((len(dates) - 1, size)))
         if len(deal.pool.loans):
@@ -71,7 +71,7 @@ def walk(
             pool_balance=deal.pool.balance,
             pool=PoolFlows(**flows),
             balances={tranche.name: balance for tranche, balance in zip(deal.tranches, deal.balances, strict=True)},
-            coupons={tranche.name: coupon_rates(tranche.coupon, dates, fixings(deal)) for tranche in deal.tranches},
+            coupons={tranche.name: coupon_rates(tranche.coupon, dates, index) for tranche in deal.tranches},
             journal=[] if journal else None,
         )
         tranches = deal.waterfall.run(given)
@@ -86,11 +86,9 @@ def walk(
 
 
 def coupon_rates(coupon: float | Floating, dates: FloatArray, fixings: FloatArray | None) -> FloatArray:
-    if not isinstance(coupon, Floating):
-        return np.full((len(dates) - 1, 1), float(coupon))
-    if fixings is not None and follows_paths(coupon):
+    if fixings is not None and isinstance(coupon, Floating) and follows_paths(coupon):
         return coupon.rates(fixings)
-    return coupon.rates(coupon.index.forward_rates(dates))[:, None]
+    return forward_coupons(coupon, dates)[:, None]
 
 
 def never_repaid(tranche: TrancheFlows, first: float, pool_balance: float) -> FloatArray:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
@@ -135,3 +135,10 @@ HAZARD = Range(0, math.inf, "it must be a yearly default intensity, 0 or more: w
 TERM = Range(0, MAX_YEARS, f"it must be in years, above 0 and at most {MAX_YEARS}: divide months by 12.", "(]")
 YEARS = Range(0, MAX_YEARS, f"it must be in years, from 0 to {MAX_YEARS}: divide months by 12.")
 TIME = Range(0, math.inf, "it must be a time in years, 0 or more.", "[)")
+
+
+def in_order(owner: str, items: Any) -> tuple[Any, ...]:
+    """A list as a tuple, and one item as a tuple of one. A set is refused: its order changes from run to run."""
+    if isinstance(items, set | frozenset) and len(items) > 1:
+        raise StructraError(f"{owner}: {show(items)} is a set, which has no order. Write it as a list.")
+    return tuple(items) if isinstance(items, Iterable) and not isinstance(items, str) else (items,)

@@ -104,3 +104,10 @@ class Floating:
     def rates(self, fixings: FloatArray) -> FloatArray:
         """The coupon at these values of the index."""
         return np.clip(fixings + self.margin, self.floor, self.cap)
+
+
+def forward_coupons(coupon: float | Floating, dates: FloatArray) -> FloatArray:
+    """A coupon's yearly rate between consecutive `dates`, at today's forward rates: (dates − 1,)."""
+    if isinstance(coupon, Floating):
+        return coupon.rates(coupon.index.forward_rates(dates))
+    return np.full(len(dates) - 1, float(coupon))

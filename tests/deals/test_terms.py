@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import structra as st
+from structra import steps
 from tests import cases
 
 POOL = st.Pool.repeat(cases.loan(), 10)
@@ -117,3 +118,33 @@ def test_a_last_tranches_coupon_is_not_dropped_in_silence():
 def test_bad_terms_are_refused_with_cause_and_remedy(build, message):
     with pytest.raises(st.StructraError, match=message):
         build()
+
+
+def test_single_precision_terms_add_no_rounding_of_their_own():
+    half, pool = np.float32(0.5), st.Pool([cases.loan(balance=1234.567)], recovery_lag=np.float32(1 / 12))
+    deal = st.Deal("d", pool, [st.Tranche("a", share=half), st.Tranche("b", share=half)], frequency=12)
+    assert deal.balances == (1234.567 / 2,) * 2
+    assert float((deal["a"] * half).balance) == 1234.567 / 4
+    assert len(deal.dates) == 1 + 61
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: st.Deal("d", POOL, set(cases.tranches())),
+        lambda: steps.Sequential({"senior", "equity"}),
+        lambda: st.project({DEAL, cases.whole(POOL)}),
+    ],
+)
+def test_a_set_is_refused_where_order_matters(build):
+    with pytest.raises(st.StructraError, match="is a set, which has no order"):
+        build()
+
+
+def test_rounded_shares_that_take_the_excess_spread_from_the_equity_are_reported():
+    thirds, paying = cases.tranches(0.3333, 0.3333, 0.3333), st.Pool([cases.loan(coupon=0.08)])
+    with pytest.warns(st.StructraWarning, match='that rest, and not "equity", takes all the excess spread'):
+        deal = st.Deal("d", paying, thirds)
+    assert st.project(deal)["d/equity"].accreted.sum() == 0
+    st.Deal("no spread", POOL, thirds)
+    st.Deal("overcollateralised", paying, cases.tranches(0.3, 0.3, 0.3))

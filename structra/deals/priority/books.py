@@ -10,7 +10,7 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from structra.deals.flows import DUST, TrancheFlows, WaterfallInput, add_flows, no_flow
+from structra.deals.flows import DUST, TrancheFlows, WaterfallInput, add_flows, no_flow, unissued
 from structra.deals.priority.pool_view import PoolView, frozen
 from structra.errors import StructraError
 from structra.errors.validators import FloatArray
@@ -21,11 +21,6 @@ INTEREST, PRINCIPAL = "interest", "principal"
 def largest(values: FloatArray) -> float:
     """`values.max()`, at a third of its cost on a chunk's few thousand values."""
     return values[values.argmax()]  # type: ignore[no-any-return]
-
-
-def residual_holder(pool_balance: float, balances: Mapping[str, float]) -> str | None:
-    """The last tranche, or None if the tranches add up to less than the pool, whose rest the issuer then owns."""
-    return None if pool_balance - sum(balances.values()) > DUST * pool_balance else list(balances)[-1]
 
 
 @final
@@ -65,7 +60,7 @@ class Books:
         self.accruals = np.diff(given.dates)
         self.pool = PoolView(given)
         self.notes = [self._issue(name, balance) for name, balance in given.balances.items()]
-        self.residual_holder = residual_holder(given.pool_balance, given.balances)
+        self.residual_holder = None if unissued(given.pool_balance, given.balances.values()) else self.notes[-1].name
         self.reserves = tuple(reserves)
         self.cash = dict.fromkeys((INTEREST, PRINCIPAL, *reserves), self.zero)
         self.fees_owed: dict[str, FloatArray] = {}

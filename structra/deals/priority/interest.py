@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 from attrs.validators import optional
 
-from structra.deals.priority.books import INTEREST, largest, residual_holder
+from structra.deals.flows import unissued
+from structra.deals.priority.books import INTEREST, largest
 from structra.deals.priority.ledger import Ledger
 from structra.deals.priority.outline import Outline
 from structra.deals.priority.step import (
@@ -176,10 +177,10 @@ class Residual(BuiltInStep):
             and outline.account == INTEREST
             and not deal.tranches[-1].coupon
             and any(tranche.coupon for tranche in deal.tranches)
-            and residual_holder(deal.pool.balance, dict(zip(outline.names, deal.balances, strict=True))) is None
+            and (rest := unissued(deal.pool.balance, deal.balances))
         ):
             warn(
-                f'Deal "{deal.name}": the tranches add up to {deal.pool.balance - sum(deal.balances):,.6g} less than '
+                f'Deal "{deal.name}": the tranches add up to {rest:,.6g} less than '
                 f'the pool, so the issuer takes the residual, and "{outline.names[-1]}", which has no coupon, earns '
                 f'nothing. Enlarge it, or write Residual("{outline.names[-1]}") or Residual(retained=True).'
             )

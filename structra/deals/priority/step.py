@@ -3,7 +3,7 @@
 import abc
 import functools
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -13,7 +13,7 @@ from structra.deals.priority.books import largest
 from structra.deals.priority.ledger import Ledger
 from structra.errors import StructraError
 from structra.errors.exceptions import describe, show
-from structra.errors.validators import FloatArray
+from structra.errors.validators import FloatArray, in_order
 
 if TYPE_CHECKING:
     from structra.deals.priority.outline import Outline
@@ -61,8 +61,7 @@ def as_tuple(items: Any) -> Any:
     """A list as a tuple, one item as a tuple of one, and None as it is."""
     if items is None:
         return None
-    listed = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-    return tuple(item.item() if isinstance(item, np.generic) else item for item in listed)
+    return tuple(item.item() if isinstance(item, np.generic) else item for item in in_order("Priority", items))
 
 
 def check_tranche(instance: object, attribute: Any, value: Any) -> None:

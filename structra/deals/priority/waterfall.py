@@ -20,8 +20,8 @@ from structra.deals.priority.step import BuiltInStep, Step, as_tuple, check_step
 from structra.deals.priority.triggers import LossAbove, Trigger, every_step
 from structra.deals.waterfall import Waterfall
 from structra.errors import StructraError
-from structra.errors.validators import COUPON, FLAG, FRACTION, FloatArray, Instance, Whole
-from structra.market.rates import Floating
+from structra.errors.validators import COUPON, FLAG, FRACTION, Instance, Whole
+from structra.market.rates import forward_coupons
 
 if TYPE_CHECKING:
     from structra.deals.deal import Deal
@@ -182,13 +182,6 @@ def _with_write_downs(repay: Step, clean_up_call: float | None) -> list[Step]:
 
 
 def _rehearsal(deal: "Deal") -> WaterfallInput:
-    dates = deal.dates
-
-    def rates(coupon: float | Floating) -> FloatArray:
-        if isinstance(coupon, Floating):
-            return coupon.rates(coupon.index.forward_rates(dates))[:, None]
-        return np.full((len(dates) - 1, 1), coupon)
-
     balances = {tranche.name: balance for tranche, balance in zip(deal.tranches, deal.balances, strict=True)}
-    coupons = {tranche.name: rates(tranche.coupon) for tranche in deal.tranches}
-    return invented_input(deal.name, dates, deal.pool.balance, balances, coupons)
+    coupons = {tranche.name: forward_coupons(tranche.coupon, deal.dates)[:, None] for tranche in deal.tranches}
+    return invented_input(deal.name, deal.dates, deal.pool.balance, balances, coupons)
