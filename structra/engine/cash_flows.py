@@ -1,5 +1,6 @@
 """Cash flows as tables: of a projection, of one simulated scenario, or the mean of a simulation."""
 
+import contextlib
 import datetime
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, final
@@ -28,10 +29,11 @@ def as_start(owner: str, start: Any) -> pd.Timestamp | None:
     """The date that a `start=` argument means."""
     if start is None:
         return None
-    try:
-        return pd.Timestamp(start if isinstance(start, datetime.date) else datetime.date.fromisoformat(start))
-    except (TypeError, ValueError):
-        raise StructraError(f'{owner}: start is {show(start)}; it must be a date, or text like "2027-01-25".') from None
+    with contextlib.suppress(TypeError, ValueError):
+        is_date = isinstance(start, datetime.date | np.datetime64)
+        if pd.notna(date := pd.Timestamp(start if is_date else datetime.date.fromisoformat(start))):
+            return date
+    raise StructraError(f'{owner}: start is {show(start)}; it must be a date, or text like "2027-01-25".')
 
 
 @final

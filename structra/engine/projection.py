@@ -36,7 +36,8 @@ def project(
     """Run the graph once, with every loan defaulting by exactly its expected share in each period.
 
     The pools' flows are then the means of `simulate`'s; the tranches' are not, because waterfalls are not linear.
-    Floating coupons pay their forward rates, and a `Recovery` gives its mean at the loan's own default probability.
+    Floating coupons pay their forward rates, and a `Recovery` gives its mean at the loan's own default probability,
+    which advances then cap.
 
     Args:
         deals: A deal, or a list of them.

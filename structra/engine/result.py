@@ -1,5 +1,6 @@
 """What `simulate` returns."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, final
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from structra.deals.deal import Deal
 from structra.deals.loan import SAME_DATE
+from structra.deals.priority.pool_view import frozen
 from structra.engine.cash_flows import CashFlows
 from structra.engine.chunk import Chunk
 from structra.engine.plan import Plan
@@ -74,19 +76,21 @@ class Simulation:
     @property
     def loss_rates(self) -> pd.DataFrame:
         """Scenarios × nodes."""
-        return self._by_scenario(self._scenarios("loss_rates").loss_rates.T, pd.Index(self.nodes, name="node"))
+        self._scenarios("loss_rates")
+        return self._tables["node"].copy(deep=False)
 
     @property
     def factors(self) -> pd.DataFrame:
         """Scenarios × the model's common factors."""
-        factors = self._scenarios("factors").factors
-        return self._by_scenario(factors, pd.RangeIndex(factors.shape[1], name="factor"))
+        self._scenarios("factors")
+        return self._tables["factor"].copy(deep=False)
 
     @property
     def weights(self) -> pd.Series:
         """Each scenario's weight: 1, or its likelihood ratio. An estimate is the mean of weight × value."""
         weights = self._scenarios("weights").weights
-        return pd.Series(np.ones(self.scenarios) if weights is None else weights, name="weight").rename_axis("scenario")
+        index = pd.RangeIndex(self.scenarios, name="scenario")
+        return pd.Series(1.0 if weights is None else weights, index, name="weight", copy=True)
 
     @property
     def balances(self) -> pd.DataFrame:
@@ -142,8 +146,15 @@ class Simulation:
             raise StructraError(f"Simulation: {wanted} was not kept, as summary_only is True. Run again without it.")
         return self._kept
 
-    def _by_scenario(self, values: FloatArray, columns: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values, pd.RangeIndex(self.scenarios, name="scenario"), columns, copy=False)
+    @functools.cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The kept arrays, uncopied. While these tables live, pandas 3 copies on a write; pandas 2 refuses it."""
+        kept, index = self._scenarios("a table"), pd.RangeIndex(self.scenarios, name="scenario")
+        tables = {"node": (kept.loss_rates.T, self.nodes), "factor": (kept.factors, range(kept.factors.shape[1]))}
+        return {
+            name: pd.DataFrame(frozen(values.view()), index, pd.Index(columns, name=name), copy=False)
+            for name, (values, columns) in tables.items()
+        }
 
     def __repr__(self) -> str:
         return f"Simulation({self.scenarios:,} scenarios, {len(self.nodes)} nodes, {self.model!r}, seed={self.seed})"

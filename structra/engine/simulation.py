@@ -16,14 +16,16 @@ from structra.engine.chunk import Chunk
 from structra.engine.execution import check_execution, map_chunks
 from structra.engine.plan import SCENARIOS, Plan
 from structra.engine.result import Scenarios, Simulation
-from structra.engine.statistics import Histogram
+from structra.engine.statistics import Histogram, estimate_from_sums
 from structra.errors import StructraError
-from structra.errors.exceptions import show, suggest
+from structra.errors.exceptions import show, suggest, warn
 from structra.errors.validators import FLAG, FloatArray
 from structra.models.default_model import DefaultModel
 from structra.models.measure import MeasureChange
 
 MAX_RESULT_NUMBERS = 2_000_000_000
+# Weights are skewed, so their mean often falls a few standard errors short in a sound run.
+_STRAY_ERRORS = 10
 
 
 def simulate(
@@ -147,6 +149,7 @@ def run_plan(
         for node, totals in outcome.flows.items():
             flows[node] = {name: flows[node].get(name, 0.0) + total for name, total in totals.items()}
         weight, squared_weight = weight + outcome.weight, squared_weight + outcome.squared_weight
+    _check_weights(plan, weight, squared_weight)
     # Dividing by the weights' own total keeps the identities between balances and flows.
     means = {node: {name: total / weight for name, total in totals.items()} for node, totals in flows.items()}
     return Simulation(
@@ -156,6 +159,19 @@ def run_plan(
         effective_sample_size=weight**2 / squared_weight,
         kept=kept,
     )
+
+
+def _check_weights(plan: Plan, total: float, total_of_squares: float) -> None:
+    """Likelihood ratios average 1. A run that falls far short of that has understated its standard errors too."""
+    if not total_of_squares:
+        raise StructraError(f"{type(plan.measure).__name__}: every scenario's weight is 0. They must average 1.")
+    mean, error = estimate_from_sums(total, total_of_squares, plan.scenarios)
+    if 1 - mean > _STRAY_ERRORS * error + 1e-6:
+        warn(
+            f"The weights under {show(plan.measure)} average {mean:.3g} ± {error:.2g}, not 1: the run has missed the "
+            "common outcomes, so only estimates of the far tail hold, whatever the errors say. Use a smaller shift or "
+            "more scenarios, or read pools and junior tranches from a plain run."
+        )
 
 
 def _allocate(scenarios: int, first: Scenarios) -> Scenarios:

@@ -36,11 +36,6 @@ def mean_and_error(values: FloatArray, weights: FloatArray | None = None) -> Est
     return Estimate(float(terms.mean()), float(error))
 
 
-def effective_sample_size(weights: FloatArray) -> float:
-    """(Σw)² / Σw²."""
-    return float(weights.sum() ** 2 / np.square(weights).sum())
-
-
 @final
 @attrs.frozen(eq=False)
 class Distribution:

@@ -1,4 +1,6 @@
+import contextlib
 import math
+import pickle
 import runpy
 from pathlib import Path
 
@@ -179,6 +181,7 @@ SPLIT_OBLIGOR = st.Pool([cases.loan(obligor=7), cases.loan(obligor=7, curve=st.C
         ({"track": ["deal/al"]}, 'Did you mean "deal/all"'),
         ({"track": []}, "track is empty"),
         ({"start": "01/02/2027"}, "start is"),
+        ({"start": pd.NaT}, "start is NaT"),
         ({"measure": -2.5}, "MeasureChange"),
         (
             {"measure": st.FactorShift(-1), "model": cases.TwoMethodClayton(1)},
@@ -191,3 +194,30 @@ SPLIT_OBLIGOR = st.Pool([cases.loan(obligor=7), cases.loan(obligor=7, curve=st.C
 def test_bad_arguments_are_refused(changes, message):
     with pytest.raises(st.StructraError, match=message):
         st.simulate(**{"deals": SAFE, "model": MODEL, "scenarios": 10, "seed": 1} | changes)
+
+
+@pytest.mark.parametrize("name", ["loss_rates", "factors", "weights"])
+def test_writing_to_a_table_leaves_the_result_as_it_was(name):
+    result = st.simulate(cases.base_case(1), MODEL, scenarios=100, seed=1, measure=st.FactorShift(-0.5))
+    summary, before, table = result.summary(), getattr(result, name).copy(), getattr(result, name)
+    with contextlib.suppress(ValueError) if pd.__version__ < "3" else contextlib.nullcontext():
+        table.iloc[:50] = 0.9
+    pd.testing.assert_frame_equal(result.summary(), summary)
+    assert getattr(result, name).equals(before)
+    assert getattr(pickle.loads(pickle.dumps(result)), name).equals(before)
+
+
+def test_a_shift_that_misses_the_common_outcomes_is_reported():
+    with pytest.warns(st.StructraWarning, match="weights under .* average .* not 1"):
+        result = st.simulate(cases.base_case(1), MODEL, scenarios=2_000, seed=1, measure=st.FactorShift(-7))
+    pool = result.summary().loc["rmbs0/pool"]
+    assert pool["expected_loss"] + 10 * pool["expected_loss_error"] < 0.5 * (1 - 0.97**5)
+
+
+def test_weights_of_zero_are_refused():
+    class Weightless(st.MeasureChange):
+        def sample_factors(self, model, rng, size):
+            return model.sample_factors(rng, size), np.zeros(size)
+
+    with pytest.raises(st.StructraError, match="every scenario's weight is 0"):
+        st.simulate(SAFE, MODEL, scenarios=10, seed=1, measure=Weightless())
