@@ -146,14 +146,9 @@ class Exposures:
             if recovery is None:
                 continue
             states = state[:, rows] if recovery.depends_on_state else state[:1, rows[:1]]
-            values = checked_recoveries(recovery, recovery.expected(states), states.shape)[..., None]
-            if draws > 1 and self.random[rows[0]]:
-                count = draws * (1 if recovery.depends_on_state else _LEVELS_PER_DRAW)
-                levels, grid = np.broadcast_arrays((np.arange(count) + 0.5) / count, states[..., None])
-                quantiles = _quantile(recovery, levels.copy(), grid.copy())
-                values = _with_mean(quantiles.reshape(*states.shape, draws, -1).mean(axis=3), values)
-                if rank.any():
-                    values = np.take_along_axis(values, _orders(draws, int(rank.max()) + 1)[None, rank[rows]], axis=2)
+            values = equally_likely(recovery, states, draws if self.random[rows[0]] else 1)
+            if values.shape[2] > 1 and rank.any():
+                values = np.take_along_axis(values, _orders(draws, int(rank.max()) + 1)[None, rank[rows]], axis=2)
             result[:, rows] = values
         return result
 
@@ -194,6 +189,17 @@ def _default_probability(loans: LoanTable, times: FloatArray) -> FloatArray:
             total = sum(hazard[:, None] * np.clip(times - start, 0, length) for hazard, start, length in pieces)
             return probability_of(scale_hazard(loans.hazard_scale[:, None], total))
     return probability_of(loans.cumulative_hazard(times))
+
+
+def equally_likely(recovery: Recovery, states: FloatArray, draws: int) -> FloatArray:
+    """`draws` rising values, on a new last axis, that stand for the recovery in each state and have its mean."""
+    mean = checked_recoveries(recovery, recovery.expected(states), states.shape)[..., None]
+    if draws == 1:
+        return mean
+    count = draws * (1 if recovery.depends_on_state else _LEVELS_PER_DRAW)
+    levels, grid = np.broadcast_arrays((np.arange(count) + 0.5) / count, states[..., None])
+    quantiles = _quantile(recovery, levels.copy(), grid.copy())
+    return _with_mean(quantiles.reshape(*states.shape, draws, -1).mean(axis=-1), mean)
 
 
 def _quantile(recovery: Recovery, levels: FloatArray, states: FloatArray) -> FloatArray:

@@ -26,8 +26,8 @@ from structra.models.copula import CopulaModel
 from structra.models.intensity_noise import HullWhiteIntensities
 from structra.models.measure import MeasureChange
 from structra.models.obligors import Obligors
-from structra.pricing.integration import Estimate, Integrator, States
-from structra.pricing.tranches import DEFAULT_TOLERANCE
+from structra.pricing.exact import COARSE
+from structra.pricing.integration import DEFAULT_TOLERANCE, Estimate, Integrator, States
 from structra.risk.bond_values import Bonds, check_bonds
 from structra.risk.outlook import Names
 from structra.risk.positions import OWNER, Position
@@ -36,6 +36,8 @@ from structra.risk.tranche_values import Tranches, check_synthetic
 
 _CHUNK_CELLS = 4_000_000
 _CHUNK_SCENARIOS = 2**16
+# A cap or a floor puts a kink in the integrand, and then the finer rule keeps up to half of the usual one's error.
+_NOISE_MARGIN = 2
 
 
 @final
@@ -153,15 +155,28 @@ class Book:
         return lines, pd.DataFrame(rows, pd.Index(list(positions), name="node"), columns)
 
     def _today(self, asset: Tranches | Bonds, discount: DiscountCurve) -> Estimate:
+        """The asset's values, with the errors of the factors' quadrature, the intensities' and the lattice."""
         worth, unused = discount.factor(asset.cash_dates)[:, None], np.random.default_rng(0)
 
-        def integrand(states: States) -> FloatArray:
+        def integrand(states: States, names: Names = self.names, asset: Tranches | Bonds = asset) -> FloatArray:
             parts = states.batches(self.chunk_size)
-            return np.sum([asset.value(self.names.today(part.flat), worth, unused) @ part.inner for part in parts], 0)
+            return np.sum([asset.value(names.today(part.flat), worth, unused) @ part.inner for part in parts], 0)
 
         sectors = [sector for sector, _ in self.names.pricing.sector.groups()]
         integrator = Integrator(OWNER, self.names.model, None, sectors, DEFAULT_TOLERANCE, False, None, None)
-        return integrator.average(integrand, probability_of(asset.hazard).ravel(), 100.0 * asset.cells)
+        p = probability_of(asset.hazard).ravel()
+        estimate = integrator.average(integrand, p, 100.0 * asset.cells)
+        if isinstance(asset, Bonds) and self.names.intensities is None:
+            return estimate
+        probe = integrator.probe(p)
+        usual = integrand(probe)
+        if self.names.intensities is not None:
+            estimate = estimate.plus(_NOISE_MARGIN * (usual - integrand(probe, attrs.evolve(self.names, finer=True))))
+        if isinstance(asset, Tranches):
+            # One comparison alone can agree by chance, and only a finer one sees a recovery's far tail.
+            for resolution in (COARSE, 1 / COARSE):
+                estimate = estimate.plus(usual - integrand(probe, asset=attrs.evolve(asset, resolution=resolution)))
+        return estimate
 
 
 def _checked_loans(source: Deal | Pool, model: CopulaModel, horizon: float) -> LoanTable:

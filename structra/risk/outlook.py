@@ -19,12 +19,6 @@ from structra.models.intensity_noise import HullWhiteIntensities
 _OWN_NODES = 3
 
 
-def hermite_rule(size: int) -> tuple[FloatArray, FloatArray]:
-    """Gauss–Hermite nodes and weights for a standard normal."""
-    nodes, weights = special.roots_hermitenorm(size)
-    return nodes, weights / weights.sum()
-
-
 @final
 @attrs.frozen(eq=False, kw_only=True)
 class Names:
@@ -37,6 +31,7 @@ class Names:
         real_hazard: (classes, steps) the real-world cumulative hazard at `dates`.
         horizon_hazard: (classes,) the pricing cumulative hazard at the horizon.
         volatility: (classes,) of the intensities.
+        finer: Whether to average the intensities' noise on over twice the nodes, to judge the usual ones.
     """
 
     model: CopulaModel
@@ -47,6 +42,12 @@ class Names:
     horizon_hazard: FloatArray
     intensities: HullWhiteIntensities | None
     volatility: FloatArray
+    finer: bool = False
+
+    def noise_rule(self, size: int) -> tuple[FloatArray, FloatArray]:
+        """Gauss–Hermite nodes and weights for a standard normal part of the intensities' noise."""
+        nodes, weights = special.roots_hermitenorm(2 * size + 2 if self.finer else size)
+        return nodes, weights / weights.sum()
 
     def today(self, factors: FloatArray) -> "Outlook":
         """A scenario for each row of `factors`, in which no time has passed."""
@@ -158,7 +159,7 @@ class Outlook:
         mean = (hazard + sigma[classes] ** 2 / 2 * ou.integral_variance(speed, dates))[:, None]
         mean = mean + self.integral[classes] + ou.decay(speed, span)[:, None] * self.level[classes]
         spread = (sigma[classes] * np.sqrt(ou.integral_variance(speed, span)))[:, None]
-        nodes, weights = hermite_rule(_OWN_NODES)
+        nodes, weights = names.noise_rule(_OWN_NODES)
         scores = nodes if common is None else np.sqrt(rho) * common + np.sqrt(1 - rho) * nodes
         reached = np.zeros(mean.shape)
         for score, weight in zip(scores, weights, strict=True):

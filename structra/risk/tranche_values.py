@@ -18,14 +18,16 @@ from structra.errors.validators import FloatArray, IntArray
 from structra.market import ornstein_uhlenbeck as ou
 from structra.market.curves import probability_of
 from structra.pricing.conditional import Lattice, Mixing, Outcomes, distributions
+from structra.pricing.exposures import equally_likely
 from structra.pricing.legs import Legs
-from structra.risk.outlook import Outlook, hermite_rule
+from structra.risk.outlook import Outlook
 from structra.risk.positions import OWNER, refuse_terms
 from structra.risk.severity import Severity, is_random
 
 _BATCH_CELLS = 2_000_000
 _QUADRATURE_ERROR = 1e-4
 _MOST_NODES = 48
+_RECOVERY_VALUES = 31
 
 
 def check_synthetic(deal: Deal) -> None:
@@ -57,6 +59,7 @@ class Tranches:
         group: (classes in the deal,) each one's group; `leaders` gives each group's first position.
         ends: (classes in the deal, periods) the deal's dates, cut off at each one's maturity.
         hazard: (groups, periods) the pricing cumulative hazard at the leaders' `ends`.
+        resolution: Scales the lattice of losses that share none, and the number of a random recovery's values.
     """
 
     dates: FloatArray
@@ -70,6 +73,7 @@ class Tranches:
     leaders: IntArray
     ends: FloatArray
     hazard: FloatArray
+    resolution: float = 1.0
 
     @staticmethod
     def of(deal: Deal, loans: LoanTable, classes: IntArray, settlement: str, *, all_unlike: bool) -> "Tranches":
@@ -149,7 +153,7 @@ class Tranches:
         for group, survivors in zip(self.group, outlook.survivors(self.members, outlook.time), strict=True):
             alive[group] += survivors
         np.add.at(counts, self.group, outlook.names.counts[self.members])
-        losses = self.severity.outcomes(outlook) * self.shares[:, None, None]
+        losses = self._severities(outlook) * self.shares[:, None, None]
         amounts = np.zeros((len(self.members), *losses.shape[1:]))
         np.add.at(amounts, self.of_loan, losses)
         amounts = amounts[self.leaders].swapaxes(0, 1)
@@ -159,7 +163,7 @@ class Tranches:
         case, examples = group_rows(kind, realised)
         ends, hazard = self.ends[self.leaders, past:], self.hazard[:, past:]
         classes = np.repeat(self.members[self.leaders], ends.shape[1])
-        future = _Future.of(amounts, counts, self.edges)
+        future = _Future.of(amounts, counts, self.edges, self.resolution)
         result = np.zeros((len(self.edges), len(examples), ends.shape[1]))
         for common, weight in zip(*self._common_rule(outlook, counts * amounts.mean(axis=(0, 2)), counts), strict=True):
             forward = outlook.forward(classes, np.maximum(ends, outlook.time).ravel(), hazard.ravel(), common)
@@ -179,11 +183,24 @@ class Tranches:
                 )
         return result, case
 
+    def _severities(self, outlook: Outlook) -> FloatArray:
+        """(loans, states or 1, draws) equally likely values of 1 − recovery."""
+        severity = self.severity
+        random = is_random(severity.loans)
+        draws = round(_RECOVERY_VALUES * self.resolution) if random.any() else 1
+        result = np.repeat(severity.mean(outlook)[..., None], draws, axis=2)
+        for recovery, rows in severity.loans.recovery_model.groups():
+            if random[rows[0]]:
+                p = severity.final[rows]
+                states = outlook.conditional(severity.classes[rows], p) if recovery.depends_on_state else p[:1, None]
+                result[rows] = 1 - equally_likely(recovery, states, draws)
+        return result
+
     def _common_rule(self, outlook: Outlook, sizes: FloatArray, counts: IntArray) -> tuple[FloatArray, FloatArray]:
         """Nodes for the intensities' common noise: more where it is large beside the noise of the defaults."""
         intensities = outlook.names.intensities
         if intensities is None or not intensities.correlation:
-            return hermite_rule(1)
+            return np.zeros(1), np.ones(1)
         sigma = outlook.names.volatility[self.members[self.leaders]]
         spans = np.maximum(self.dates[1:] - outlook.time, 0)
         shared = (
@@ -192,7 +209,7 @@ class Tranches:
         own = (sizes**2 / counts) @ probability_of(self.hazard * spans / self.dates[1:])
         share = float(np.max(shared / np.maximum(shared + own, 1e-300)))
         nodes = math.log(_QUADRATURE_ERROR) / math.log(min(max(share, 1e-9), 0.99))
-        return hermite_rule(min(max(math.ceil(nodes), 2), _MOST_NODES))
+        return outlook.names.noise_rule(min(max(math.ceil(nodes), 2), _MOST_NODES))
 
 
 @final
@@ -206,12 +223,13 @@ class _Future:
     groups: int
 
     @staticmethod
-    def of(amounts: FloatArray, counts: IntArray, edges: FloatArray) -> "_Future":
+    def of(amounts: FloatArray, counts: IntArray, edges: FloatArray, resolution: float) -> "_Future":
         largest = amounts.max(axis=0)
         # A recovery that is drawn can be worse than any of the few that stand for it here.
         greatest = min(counts @ largest[:, 0], 1) if largest.shape[1] == 1 else 1
         inside = (edges > 0) & (edges < greatest)
-        return _Future(Lattice.fit(largest, counts, fixed=len(amounts) == 1).unit, edges, inside, len(counts))
+        lattice = Lattice.fit(largest, counts, fixed=len(amounts) == 1, resolution=resolution)
+        return _Future(lattice.unit, edges, inside, len(counts))
 
     @property
     def top(self) -> float:

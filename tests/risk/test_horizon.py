@@ -256,3 +256,30 @@ REFUSALS = {
 def test_bad_input(message, call):
     with pytest.raises(st.StructraError, match=message):
         call()
+
+
+def running_book(deal):
+    return {tranche.name: st.Position(deal[tranche.name], spread=0.01, upfront=0) for tranche in deal.tranches[::-1]}
+
+
+@pytest.mark.parametrize("recovery", [st.BetaRecovery(0.4, 0.2), st.BetaRecovery(0.9, 0.2)])
+def test_todays_error_covers_that_of_a_random_recoverys_few_values(recovery):
+    pool = st.Pool.repeat(attrs.evolve(NAME, recovery=recovery), 5)
+    deal = st.Deal.synthetic("deal", pool, points=[0.05, 0.18, 0.2], frequency=1)
+    today = run(running_book(deal), rates=0.03, scenarios=2).positions.iloc[:-1]
+    prices = st.price(deal, MODEL, discount=0.03, running=0.01, tolerance=1e-6)
+    misses = abs(today["value_today"] / today["notional"] + prices["upfront"].to_numpy())
+    assert (misses < 1.5 * today["value_today_error"] / today["notional"] + prices["upfront_error"].to_numpy()).all()
+
+
+def test_todays_error_covers_the_quadrature_over_intensities():
+    # Without a common part, the bond's default probability is one integral over a normal cumulative hazard.
+    loan = attrs.evolve(NAME, curve=st.CreditCurve.from_hazard(0.13), recovery=0.0)
+    intensities = st.HullWhiteIntensities(mean_reversion=0, volatility=0.03, correlation=0)
+    model, variance = st.ImpliedCopula([0.5, 3], [0.8, 0.2]), 0.03**2 * 3**3 / 3
+    risk = run(st.Pool([loan]), model, rates=0.0, intensities=intensities, scenarios=2)
+    hazards = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000, 0.39 + variance / 2, math.sqrt(variance))
+    p = -np.expm1(-np.maximum(hazards, 0))
+    value, error = risk.positions.loc["pool", ["value_today", "value_today_error"]]
+    miss = abs(value - 10 * (1 - np.mean(0.4 * p + 0.2 * np.minimum(3 * p, 1))))
+    assert 1e-3 < miss < error < 5 * miss
