@@ -1,6 +1,7 @@
 """Copulas: borrowers that are independent given a few common factors."""
 
 import abc
+from collections.abc import Sequence
 from typing import final
 
 import numpy as np
@@ -11,6 +12,7 @@ from structra.models.default_model import DefaultModel, DefaultSample
 from structra.models.obligors import Obligors
 
 _ROUNDING = 1e-9
+_PROBE = 256
 
 
 class CopulaModel(DefaultModel):
@@ -138,3 +140,16 @@ def conditional(model: CopulaModel, p: FloatArray, factors: FloatArray) -> Float
             "probabilities from 0 to 1. Run structra.testing.check_copula on it."
         )
     return result if low >= 0 and high <= 1 else np.clip(result, 0, 1)
+
+
+def lists_states(model: CopulaModel, views: Sequence[CopulaModel], p: FloatArray, nodes: FloatArray) -> bool:
+    """Whether `nodes` are all the states that a borrower with the one probability in `p` can meet, judged on draws.
+
+    `views` are the model for each sector. A rule of fixed size over a continuous factor must not pass for its states.
+    """
+    draws = draw_factors(model, np.random.default_rng(0), _PROBE)
+    for view in views:
+        drawn, listed = (conditional(view, p, factors) for factors in (draws, nodes))
+        if not np.isclose(drawn, listed.T, rtol=1e-12, atol=0).any(axis=1).all():
+            return False
+    return True

@@ -1,6 +1,7 @@
 """Changes of measure: the interface, and importance sampling."""
 
 import abc
+import math
 from typing import final
 
 import attrs
@@ -11,12 +12,14 @@ from structra.deals.columns import Coded
 from structra.deals.loan import Loan
 from structra.deals.table import LoanTable
 from structra.errors import StructraError
+from structra.errors.exceptions import warn
 from structra.errors.validators import NAME, NON_NEGATIVE, FloatArray, Instance, Range
 from structra.market.curves import CURVE, CreditCurve
 from structra.models.copula import CopulaModel, draw_factors
 
 MAX_SHIFT = 8.0
 _SHIFT = Range(-MAX_SHIFT, MAX_SHIFT, "it must be in standard deviations, from -8 to 8; -2.5 aims at bad outcomes.")
+_ENOUGH_WEIGHTS, _EVEN_WEIGHTS, _UNLIKELY = 500, 2.0, 10.0
 
 
 class MeasureChange(abc.ABC):  # noqa: B024
@@ -60,13 +63,37 @@ def draw_weighted_factors(
     if measure is None:
         return draw_factors(model, rng, size), None
     owner = type(measure).__name__
-    factors, weights = measure.sample_factors(model, rng, size)
+    drawn = measure.sample_factors(model, rng, size)
+    if not isinstance(drawn, tuple | list) or len(drawn) != 2:
+        raise StructraError(
+            f"{owner}: sample_factors returned a {type(drawn).__name__} that is no pair; it must return "
+            "(factors, weights), with None for equal weights."
+        )
+    factors, weights = drawn
     if np.ndim(factors) != 2 or len(factors) != size or (weights is not None and np.shape(weights) != (size,)):
         raise StructraError(
             f"{owner}: sample_factors returned shapes {np.shape(factors)} and {np.asarray(weights).shape}; for size "
             f"{size} it must return factors (size, k) and weights (size,) or None."
         )
-    return factors, None if weights is None else NON_NEGATIVE.check_array(owner, "a weight", weights)
+    factors = np.asarray(factors, dtype=float)
+    if np.isnan(factors).any():
+        raise StructraError(f"{owner}: sample_factors returned factors with NaN; it must return numbers.")
+    if weights is not None:
+        weights = NON_NEGATIVE.check_array(owner, "a weight", weights)
+        _warn_unless_normalised(owner, weights)
+    return factors, weights
+
+
+def _warn_unless_normalised(owner: str, weights: FloatArray) -> None:
+    """Uneven weights can average far from 1 by chance, so only those that are even enough are judged."""
+    mean, deviation = weights.mean(), weights.std()
+    if len(weights) < _ENOUGH_WEIGHTS or deviation > _EVEN_WEIGHTS * mean:
+        return
+    if abs(mean - 1) > _UNLIKELY * deviation / math.sqrt(len(weights)) + 1e-6:
+        warn(
+            f"{owner}: sample_factors returned weights with a mean of about {mean:.2g}; it must be 1, or estimates "
+            "are scaled by it. Make each weight the ratio of the two densities, constants included."
+        )
 
 
 @final
@@ -88,11 +115,16 @@ class FactorShift(MeasureChange):
     def sample_factors(self, model: CopulaModel, rng: np.random.Generator, size: int) -> tuple[FloatArray, FloatArray]:
         if self.shift is None:
             raise StructraError(f'FactorShift: only simulate can aim at target "{self.target}". Give a shift instead.')
-        if model.normal_factor is None:
-            raise StructraError(
-                f"FactorShift: {type(model).__name__} has no standard normal factor to shift. Leave measure out, "
-                "or use a copula that declares its normal_factor, such as GaussianCopula."
-            )
-        factors = draw_factors(model, rng, size).copy()
-        factors[:, model.normal_factor] += self.shift
-        return factors, np.exp(self.shift * (self.shift / 2 - factors[:, model.normal_factor]))
+        column, factors = shifted_column(model), draw_factors(model, rng, size).copy()
+        factors[:, column] += self.shift
+        return factors, np.exp(self.shift * (self.shift / 2 - factors[:, column]))
+
+
+def shifted_column(model: CopulaModel) -> int:
+    """The factor that a `FactorShift` moves, refused if there is none."""
+    if model.normal_factor is None:
+        raise StructraError(
+            f"FactorShift: {type(model).__name__} has no standard normal factor to shift. Leave measure out, "
+            "or use a copula that declares its normal_factor, such as GaussianCopula."
+        )
+    return model.normal_factor

@@ -12,8 +12,8 @@ from scipy import special
 from structra.errors import StructraError
 from structra.errors.exceptions import warn
 from structra.errors.validators import FloatArray, Range, Whole
-from structra.models.copula import CopulaModel, conditional
-from structra.models.measure import FactorShift, MeasureChange, changes_factors, draw_weighted_factors
+from structra.models.copula import CopulaModel, conditional, lists_states
+from structra.models.measure import FactorShift, MeasureChange, changes_factors, draw_weighted_factors, shifted_column
 from structra.models.sector import SectorCopula
 
 DEFAULT_TOLERANCE = 1e-4
@@ -126,6 +126,8 @@ class Integrator:
             _SCENARIOS.check(self.owner, "scenarios", self.scenarios)
         if self.seed is not None:
             _SEED.check(self.owner, "seed", self.seed)
+        if isinstance(self.measure, FactorShift):
+            shifted_column(self.model)
 
     def average(self, integrand: Integrand, p: FloatArray, cost: float) -> Estimate:
         """The integrand's mean, for names whose default probabilities are among `p`.
@@ -134,9 +136,7 @@ class Integrator:
         """
         size, coarse = _FIRST_SIZE, self._rule(p, _FIRST_SIZE)
         if coarse is None:
-            samples = np.array([integrand(states) for states in self._samples])
-            value = samples.mean(axis=0)
-            return Estimate(value, (samples - value) / math.sqrt(len(samples) * (len(samples) - 1)))
+            return self._sampled(integrand)
         value, most = integrand(coarse), min(max(_WORK / cost, _FEWEST_STATES), _MOST_STATES)
         change = np.zeros_like(value)
         while True:
@@ -144,7 +144,14 @@ class Integrator:
             fine = self._rule(p, size)
             assert fine is not None
             if np.array_equal(fine.factors, coarse.factors):
-                return Estimate(value, np.zeros((1, *value.shape)))
+                if fine.nested or self._is_exhaustive(fine, p):
+                    return Estimate(value, np.zeros((1, *value.shape)))
+                warn(
+                    f"{self.owner}: the quadrature of {type(self.model).__name__} stays at {len(fine):,} nodes as size "
+                    "grows, but its factors take other values too. Its error is unknown, so they are sampled instead. "
+                    "Return more nodes for a greater size."
+                )
+                return self._sampled(integrand)
             earlier, change = change, _refine(integrand, coarse, value, fine) - value
             value, coarse = value + change, fine
             # Two rules can agree by chance, so part of the change before counts too.
@@ -162,6 +169,15 @@ class Integrator:
     def probe(self, p: FloatArray) -> States:
         """A cheap rule, for comparing two integrands."""
         return self._rule(p, 2 * _FIRST_SIZE) or self._samples[0]
+
+    def _sampled(self, integrand: Integrand) -> Estimate:
+        samples = np.array([integrand(states) for states in self._samples])
+        value = samples.mean(axis=0)
+        return Estimate(value, (samples - value) / math.sqrt(len(samples) * (len(samples) - 1)))
+
+    def _is_exhaustive(self, states: States, p: FloatArray) -> bool:
+        uncertain, views = p[(p > 0) & (p < 1)], [self.model.for_sector(sector) for sector in self.sectors]
+        return not uncertain.size or lists_states(self.model, views, uncertain.max(keepdims=True), states.flat)
 
     def _rule(self, p: FloatArray, size: int) -> States | None:
         # Importance sampling changes no expectation, but another measure's factors can only be drawn.

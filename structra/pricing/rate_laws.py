@@ -12,7 +12,7 @@ from scipy import special
 
 from structra.errors.validators import FloatArray
 from structra.models.clayton import ClaytonCopula
-from structra.models.copula import CopulaModel, conditional, draw_factors
+from structra.models.copula import CopulaModel, conditional, draw_factors, lists_states
 from structra.models.gaussian import GaussianCopula
 from structra.models.quadrature import gamma_log_quantile, normal_rule
 from structra.models.student_t import DoubleTCopula, StudentTCopula
@@ -22,7 +22,6 @@ from structra.models.t_variables import ScaledT
 _FURTHEST = 20.0
 _BISECTIONS = 56
 _FINE, _FINEST = 1 << 13, 1 << 20
-_PROBE = 256
 _SMALL_CORRELATION = 0.01
 
 
@@ -144,18 +143,14 @@ class _StudentT(RateLaw):
 def rate_law(model: CopulaModel, default_probability: float, scenarios: int, seed: int) -> RateLaw:
     """The law of the conditional default probability: exact where the factors' own law is known, else sampled."""
     p, rng = np.array([default_probability]), np.random.default_rng(seed)
-    probe = draw_factors(model, rng, _PROBE)
     if default_probability in (0, 1):
         return Atoms(p, np.ones(1))
     rule, finer = model.quadrature_for(p, 8), model.quadrature_for(p, 16)
-    if rule is not None and finer is not None and len(rule[1]) == len(finer[1]):
-        states = conditional(model, p, rule[0])[:, 0]
-        # A rule of fixed size over a continuous factor must not pass for a list of states.
-        if np.isclose(conditional(model, p, probe), states, rtol=1e-12, atol=0).any(axis=1).all():
-            return Atoms.of(states, rule[1])
+    if rule and finer and len(rule[1]) == len(finer[1]) and lists_states(model, [model], p, rule[0]):
+        return Atoms.of(conditional(model, p, rule[0])[:, 0], rule[1])
     if (law := _known_law(model, p)) is not None:
         return law
-    if model.normal_factor is not None and probe.shape[1] == 1:
+    if model.normal_factor is not None and draw_factors(model, rng, 1).shape[1] == 1:
         return _law_of_score(model, p, lambda scores: scores)
     rates = conditional(model, p, draw_factors(model, rng, scenarios))[:, 0]
     return Atoms(np.sort(rates), np.full(scenarios, 1 / scenarios), sampled=True)

@@ -93,6 +93,8 @@ def running_spreads(owner: str, deal: Deal, running: float | Mapping[str, float]
     if running is not None and hasattr(running, "items"):
         for name, spread in running.items():
             position = deal.position(str(name).removeprefix(deal.node("")))
+            if not np.isnan(spreads[position]):
+                raise StructraError(f'{owner}: running names the tranche "{name}" twice. Keep one spread for it.')
             spreads[position] = COUPON.check(owner, f'the running spread of "{name}"', spread)
     elif running is not None:
         spreads[:] = COUPON.check(owner, "running", running)

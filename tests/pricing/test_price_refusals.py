@@ -3,10 +3,11 @@ import math
 import attrs
 import numpy as np
 import pytest
+from scipy import special
 
 import structra as st
 from tests.cases import TwoMethodClayton
-from tests.pricing.price_cases import index, name, tranched, unlike_pool
+from tests.pricing.price_cases import assert_agree, index, name, tranched, unlike_pool
 
 MODEL = st.GaussianCopula(0.3)
 TRANCHES = [st.Tranche("senior", share=0.8), st.Tranche("equity", share=0.2)]
@@ -99,3 +100,47 @@ def test_a_pool_too_large_to_convolve():
     deal = tranched(unlike_pool(30_000), frequency=4)
     with pytest.raises(st.StructraError, match="30,000 unlike borrowers.*large_pool"):
         st.price(deal, MODEL, discount=0.03)
+
+
+class FixedRule(TwoMethodClayton):
+    def quadrature(self, size):
+        nodes, weights = special.roots_genlaguerre(3, 1 / self.theta - 1)
+        return nodes[:, None], weights / weights.sum()
+
+
+def test_a_fixed_rule_over_a_continuous_factor_does_not_pass_for_exact():
+    deal = index(20, frequency=1)
+    with pytest.warns(st.StructraWarning, match="stays at 3 nodes"):
+        prices = st.price(deal, FixedRule(0.5), discount=0.03, scenarios=100_000)
+    assert_agree(prices, st.price(deal, st.ClaytonCopula(0.5), discount=0.03))
+
+
+@attrs.frozen
+class Drawn(st.MeasureChange):
+    """Returns what `change` makes of the model's factors."""
+
+    change: object
+
+    def sample_factors(self, model, rng, size):
+        return self.change(model.sample_factors(rng, size))
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_a_measures_mistakes_are_named(method):
+    def price(measure, model=MODEL):
+        return st.price(index(5), model, discount=0.03, method=method, scenarios=20_000, seed=1, measure=measure)
+
+    with pytest.raises(st.StructraError, match=r"Drawn: .* no pair"):
+        price(Drawn(lambda factors: factors))
+    with pytest.raises(st.StructraError, match=r"Drawn: .* NaN"):
+        price(Drawn(lambda factors: (factors * np.nan, None)))
+    with pytest.raises(st.StructraError, match="ClaytonCopula has no standard normal factor"):
+        price(st.FactorShift(-2), st.ClaytonCopula(1))
+    with pytest.warns(st.StructraWarning, match="weights with a mean of about"):
+        price(Drawn(lambda factors: (factors - 1, np.exp(factors[:, 0]))))
+    price(Drawn(lambda factors: (factors - 1, np.exp(factors[:, 0] - 0.5))))
+
+
+def test_a_running_spread_given_twice_is_refused():
+    with pytest.raises(st.StructraError, match='"index/0-3" twice'):
+        st.price(index(), MODEL, discount=0.03, running={"0-3": 0.05, "index/0-3": 0.01})
