@@ -12,7 +12,7 @@ from structra.errors import StructraError
 from structra.errors.validators import FRACTION, LEVEL, FloatArray, Whole
 from structra.models.copula import COPULA, CopulaModel, conditional, draw_factors
 from structra.pricing.rate_laws import Atoms, RateLaw, rate_law
-from structra.pricing.vasicek import NUMBER, as_generator
+from structra.pricing.vasicek import NUMBER, draw_terms
 
 _STEP = 1e-5
 
@@ -69,8 +69,8 @@ class LargePool:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> FloatArray:
         """Random default rates. `random_state` is a seed or a NumPy generator."""
-        shape = np.empty(() if size is None else size).shape
-        factors = draw_factors(self.model, as_generator(random_state), math.prod(shape))
+        shape, rng = draw_terms("LargePool", size, random_state)
+        factors = draw_factors(self.model, rng, math.prod(shape))
         return conditional(self.model, np.array([float(self.default_probability)]), factors).reshape(shape)[()]
 
     def mean(self) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from structra.errors import StructraError
-from structra.errors.exceptions import warn
+from structra.errors.exceptions import show, warn
 from structra.errors.validators import FRACTION, LEVEL, POSITIVE, RATE, TERM, FloatArray, Range, Whole
 from structra.pricing.vasicek_fit import fit_history
 
@@ -41,11 +41,18 @@ def firm_value_default_probability(
     return np.where(sigma > 0, special.ndtr(gap / np.where(sigma > 0, sigma * np.sqrt(term), 1)), gap > 0)[()]
 
 
-def as_generator(random_state: Any) -> np.random.Generator:
-    """The generator that scipy's `random_state` means: a seed, a generator, or a legacy `RandomState`."""
+def draw_terms(owner: str, size: Any, random_state: Any) -> tuple[tuple[int, ...], np.random.Generator]:
+    """The shape and the generator that scipy's arguments mean. A legacy `RandomState` serves too."""
+    lengths = () if size is None else size if np.iterable(size) else (size,)
+    shape = tuple(Whole(0).check(owner, "size", length) for length in lengths)
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(1 << 31, size=4)
-    return np.random.default_rng(random_state)
+    try:
+        return shape, np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise StructraError(
+            f"{owner}: random_state is {show(random_state)}; give a seed of 0 or more, or a NumPy generator."
+        ) from None
 
 
 def _normal_covariance(h: float, k: float, correlation: float) -> float:
@@ -121,7 +128,8 @@ class Vasicek:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> FloatArray:
         """Random default rates. `random_state` is a seed or a NumPy generator."""
-        return self._rate(np.asarray(as_generator(random_state).standard_normal(size)))
+        shape, rng = draw_terms("Vasicek", size, random_state)
+        return self._rate(rng.standard_normal(shape))
 
     def mean(self) -> float:
         return float(self.default_probability)

@@ -134,3 +134,10 @@ def test_firm_value_default_probability():
 def test_bad_input(call, message):
     with pytest.raises(st.StructraError, match=message):
         call()
+
+
+@pytest.mark.parametrize("pool", [st.Vasicek(0.02, 0.3), st.LargePool(st.ClaytonCopula(1), default_probability=0.02)])
+@pytest.mark.parametrize("terms", [{"size": -1}, {"size": (2, 2.5)}, {"random_state": "a"}, {"random_state": -1}])
+def test_bad_terms_of_a_draw_are_refused(pool, terms):
+    with pytest.raises(st.StructraError, match=next(iter(terms))):
+        pool.rvs(**terms)
