@@ -79,6 +79,12 @@ class Outcomes:
         """(states,) the mean total."""
         return self._total(self.amounts)
 
+    def order(self, means: FloatArray) -> IntArray:
+        """The states, so that neighbouring lanes move by the same steps and hold mass in one stretch of the lattice."""
+        if len(self.amounts) == 1:
+            return np.argsort(means)
+        return np.lexsort((means, self.amounts.sum(axis=(1, 2, 3))))
+
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest total."""
         axes = (0, 2, 3)
@@ -136,8 +142,7 @@ def distributions(
     mixed = None
     for classes in mixing.blocks or (None,):
         block = on_lattice if classes is None else on_lattice.take(classes)
-        # Neighbouring lanes then have their mass in the same stretch of the lattice.
-        order = np.argsort(block.means()) if rows is None else rows
+        order = block.order(block.means()) if rows is None else rows
         part = np.zeros((mixing.size, points))
         add_distributions(
             part,
@@ -176,8 +181,8 @@ def capped_means(outcomes: Outcomes, caps: FloatArray, unit: float | None, mixin
     near = np.ones(len(means), dtype=bool)
     if outcomes.counts.sum() > _FEW_NAMES and not mixing.blocks:
         near = np.abs(means[:, None] - caps).min(axis=1) < outcomes.reach()
-    rows = np.flatnonzero(near)[np.argsort(means[near])]
-    totals, probabilities = distributions(outcomes, unit, mixing, caps.max(), rows)
+    order = outcomes.order(means)
+    totals, probabilities = distributions(outcomes, unit, mixing, caps.max(), order[near[order]])
     shortfalls = probabilities @ np.maximum(caps - totals[:, None], 0)
     if not near.all():
         shortfalls += np.column_stack([mixing.average(np.maximum(cap - means, 0) * ~near) for cap in caps])

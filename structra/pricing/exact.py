@@ -26,6 +26,9 @@ _AFFORDABLE_COST = 3e5
 _MAX_COST, _MAX_CLASSES = 3e7, 20_000
 # The large pool's kinks slow the quadrature, whose last step then says less of what is left.
 _KINK_MARGIN = 30
+_FEW_STATES = 2_000
+
+Values = Callable[[PoolLosses, States], FloatArray]
 
 
 def check_priceable(owner: str, deal: Deal, model: Any, remedy: str) -> CopulaModel:
@@ -94,12 +97,26 @@ def affordable_losses(owner: str, exposures: Exposures) -> PoolLosses:
     return losses
 
 
-def exact_average(
-    exposures: Exposures, integrator: Integrator, values: Callable[[PoolLosses, States], FloatArray]
-) -> tuple[Estimate, PoolLosses]:
+def _remembering(values: Values) -> Values:
+    """`values`, worked out once for each lattice and rule: a copula of a few states has one rule for every purpose."""
+    known: dict[tuple[float, bytes, bytes], FloatArray] = {}
+
+    def recalled(losses: PoolLosses, states: States) -> FloatArray:
+        if len(states) > _FEW_STATES:
+            return values(losses, states)
+        key = losses.resolution, states.factors.tobytes(), states.outer.tobytes() + states.inner.tobytes()
+        if key not in known:
+            known[key] = values(losses, states)
+        return known[key]
+
+    return recalled
+
+
+def exact_average(exposures: Exposures, integrator: Integrator, values: Values) -> tuple[Estimate, PoolLosses]:
     """The mean of `values`, with the errors of the quadrature and of the lattice; and the lattice that it took."""
     losses = affordable_losses(integrator.owner, exposures)
     p = exposures.probability.ravel()
+    values = _remembering(values)
     estimate = integrator.average(lambda states: values(losses, states), p, losses.cost)
     if losses.is_exact:
         return estimate, losses
@@ -118,9 +135,7 @@ def exact_average(
     return estimate.plus(best - rough).plus(best - between), losses
 
 
-def large_pool_average(
-    exposures: Exposures, integrator: Integrator, values: Callable[[PoolLosses, States], FloatArray]
-) -> Estimate:
+def large_pool_average(exposures: Exposures, integrator: Integrator, values: Values) -> Estimate:
     """The mean of `values` when the pool's loss in each state is its conditional mean."""
     losses = PoolLosses(exposures, 0.0)
     integrator = attrs.evolve(integrator, tolerance=integrator.tolerance / _KINK_MARGIN, nest=False)

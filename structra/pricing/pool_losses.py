@@ -71,9 +71,10 @@ class PoolLosses:
         periods = len(exposures.last_steps)
         total = np.zeros((periods, len(caps)))
         for batch, chances, recoveries in self._batches(states):
-            if exposures.steady and len(recoveries) == 1:
+            if exposures.steady:
                 at_dates = chances if periods == chances.shape[1] else chances[:, exposures.last_steps]
                 amounts = self._amounts(recoveries, 0, None)
+                amounts = amounts if len(amounts) == 1 else amounts.repeat(periods, axis=0)
                 outcomes = Outcomes(at_dates.reshape(-1, len(exposures.counts), 1), amounts, exposures.counts)
                 total += self._capped(outcomes, caps, self._unit(0, None), batch, periods)
                 continue
