@@ -24,7 +24,8 @@ SMALL_VALUE = 0.01
 
 _FIRST_SIZE = 32
 _FEWEST_STATES, _MOST_STATES = 500, 2**18
-_EARLIER_SHARE = 1 / 16
+# How much of the change before the last counts as error. Sobol points' own error only halves as they double.
+_EARLIER_SHARE, _EARLIER_SHARE_OF_SOBOL = 1 / 16, 1 / 2
 _NOTABLE_MISS = 0.005
 _WORK = 3e8
 _DRAWS, _REPLICATES, _STRATA = 2**21, 16, 256
@@ -139,6 +140,7 @@ class Integrator:
             return self._sampled(integrand)
         value, most = integrand(coarse), min(max(_WORK / cost, _FEWEST_STATES), _MOST_STATES)
         change = np.zeros_like(value)
+        share = _EARLIER_SHARE_OF_SOBOL if isinstance(self.model, SectorCopula) and not self.nest else _EARLIER_SHARE
         while True:
             size *= 2
             fine = self._rule(p, size)
@@ -155,7 +157,7 @@ class Integrator:
             earlier, change = change, _refine(integrand, coarse, value, fine) - value
             value, coarse = value + change, fine
             # Two rules can agree by chance, so part of the change before counts too.
-            estimate = Estimate(value, np.array([change, earlier * _EARLIER_SHARE]))
+            estimate = Estimate(value, np.array([change, earlier * share]))
             miss = relative_miss(estimate.error, value)
             if (miss <= self.tolerance and size > 2 * _FIRST_SIZE) or max(len(fine), size) >= most:
                 break

@@ -237,3 +237,14 @@ def test_the_lattice_is_the_greatest_common_divisor(amounts, unit):
 def test_tabulated_noise_is_the_models_own(model):
     p, factors = np.linspace(0, 1, 500), model.quadrature(100)[0]
     assert np.abs(Conditional(model, p)(factors) - conditional(model, p, factors)).max() < 1e-11
+
+
+@pytest.mark.parametrize("correlation", [0.95, 0.999])
+def test_stated_errors_cover_those_of_sobol_points(correlation):
+    # With every name in one sector, the copula is the Gaussian at that sector's correlation.
+    deal = index(10, points=[0.01, 0.0101, 0.03, 0.1, 0.3], frequency=1, hazard=0.03, maturity=1, sector="a")
+    sectors = st.SectorCopula(correlation / 2, dict.fromkeys("abc", correlation))
+    sobol, plain = (
+        st.price(deal, model, discount=0, method="large_pool") for model in (sectors, st.GaussianCopula(correlation))
+    )
+    assert_agree(sobol, plain, ["expected_loss"], errors=3)
