@@ -49,8 +49,7 @@ class _Swap:
 def _swap(maturity: float, discount: DiscountCurve, frequency: int, settlement: str) -> _Swap:
     dates = np.append(np.arange(max(math.ceil((maturity - SAME_DATE) * frequency), 1)) / frequency, maturity)
     legs = Legs.of("CDS", dates, discount, settlement)
-    payout, forgone = -np.diff(legs.payout, append=0), legs.premium + np.diff(legs.accrual, append=0)
-    return _Swap(dates[1:], payout, forgone, float(legs.premium.sum()))
+    return _Swap(dates[1:], legs.payout_on_totals, legs.forgone_on_totals, float(legs.premium.sum()))
 
 
 def _swaps(

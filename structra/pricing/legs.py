@@ -49,6 +49,16 @@ class Legs:
             return Legs(lengths * at_end, np.zeros_like(at_end), at_end)
         return Legs(lengths * at_end, lengths / 2 * at_middle, at_middle)
 
+    @property
+    def payout_on_totals(self) -> FloatArray:
+        """Summed by parts: the protection is this times the running total of the losses at each period's end."""
+        return -np.diff(self.payout, append=0)
+
+    @property
+    def forgone_on_totals(self) -> FloatArray:
+        """Likewise, what those totals take from the annuity of a balance that never repays."""
+        return self.premium + np.diff(self.accrual, append=0)
+
     def protection(self, losses: FloatArray) -> FloatArray:
         """The value of each period's `losses` (not their running total)."""
         return (losses * self.payout).sum(axis=-1)

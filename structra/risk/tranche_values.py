@@ -138,9 +138,8 @@ class Tranches:
         # Summing by parts prices the running totals of the losses, which spares passes over the largest array.
         at_end, at_middle = np.split(worth.T, 2, axis=1)
         legs = Legs.from_factors(self.dates, at_end, at_middle, self.settlement)
-        forgone = legs.premium + np.diff(legs.accrual, append=0)
-        annuity = legs.premium.sum(axis=1) - np.einsum("tps,sp->ts", lost, forgone)
-        protection = np.einsum("tps,sp->ts", lost, -np.diff(legs.payout, append=0))
+        annuity = legs.premium.sum(axis=1) - np.einsum("tps,sp->ts", lost, legs.forgone_on_totals)
+        protection = np.einsum("tps,sp->ts", lost, legs.payout_on_totals)
         paid = np.einsum("tps,sp->ts", realised, -np.diff(legs.payout[:, : past + 1], append=0))
         return np.array([annuity, protection, paid])
 
