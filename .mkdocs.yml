@@ -4,6 +4,7 @@ site_dir: site
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -18,6 +19,8 @@ plugins:
         python:
           options:
             members: false
+            merge_init_into_class: true
+            docstring_options: {ignore_init_summary: true}
             inherited_members: true
             heading_level: 3
             show_root_heading: true
