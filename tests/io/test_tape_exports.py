@@ -109,3 +109,49 @@ def test_other_ways_to_save_a_frame_are_refused_as_such(content, tmp_path):
 def test_a_loan_in_default_is_told_of(status, tmp_path):
     with pytest.warns(StructraWarning, match="1 loan with a balance as already in default"):
         read(tmp_path, f"Balance,Months Left,Status\n100,36,Performing\n200,60,{status}\n")
+
+
+@pytest.mark.parametrize(
+    "below",
+    [
+        "State,Current Balance,Interest Rate,Remaining Months\nCA,1000.50,4.5%,36\nOther,2900.25,5.7%,53\n",
+        "Loan ID,Interest Rate,Current Balance,Remaining Months,State\n004,1%,70,12,CA\n005,2%,80,12,CA\n",
+    ],
+    ids=["a summary", "other columns"],
+)
+@pytest.mark.parametrize("first", [3, 1], ids=["at the end", "in the middle"])
+def test_a_second_table_is_not_taken_for_loans(below, first, tmp_path):
+    lines = ROWS.splitlines(keepends=True)
+    content = "".join([HEADER, *lines[:first], "\n", below, HEADER, *lines[first:]])
+    with pytest.raises(StructraError, match=rf"(?s)2 rows cannot be read.*other column names, on line {first + 3}"):
+        read(tmp_path, content)
+    with pytest.warns(StructraWarning, match="left out 2 rows"):
+        assert_is_the_tape(read(tmp_path, content, skip_unreadable=True))
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "code"), [("4.5%,999", "Remaining Months", "999"), ("99.999%,9", "Interest Rate", "99.999%")]
+)
+def test_a_likely_code_for_no_value_is_told_of(row, column, code, tmp_path):
+    content = f"{TAPE}004,50,{row},CA\n"
+    with pytest.warns(StructraWarning, match=f'on line 5, .* pass missing={{"{column}": "{code}"}}'):
+        read(tmp_path, content)
+    with pytest.warns(StructraWarning, match="left out 1 row"):
+        assert_is_the_tape(read(tmp_path, content, missing={column: code}, skip_unreadable=True))
+
+
+def test_dates_of_statistical_packages_and_of_cards(tmp_path):
+    def maturities(first, second, **options):
+        pool = read(tmp_path, f"Balance,Maturity\n1,{first}\n2,{second}\n", as_of="2024-06-15", **options)
+        return pool.to_frame()["maturity"].tolist()
+
+    assert maturities("15JUN2029:00:00:00", "15DEC2030:00:00:00") == [5, 6.5]
+    with pytest.raises(StructraError, match='give their format, as in units={"maturity": "%m/%y"}'):
+        maturities("06/29", "12/30")
+    assert maturities("06/29", "12/30", units={"maturity": "%m/%y"}) == [5, 6.5]
+
+
+def test_a_second_line_of_names_starts_no_other_table(tmp_path):
+    content = f"{HEADER}id,upb,note_rate,months_left,st\n{ROWS}"
+    with pytest.warns(StructraWarning, match="left out 1 row that cannot be read"):
+        assert_is_the_tape(read(tmp_path, content, skip_unreadable=True))

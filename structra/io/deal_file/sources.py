@@ -74,8 +74,9 @@ def _read_tape(path: Path, options: dict[str, Any]) -> LoanTable:
 def _as_toml(message: str) -> str:
     def table(found: re.Match[str]) -> str:
         name = found[1] if found[1] in ("columns", "units", "missing") else f"lookup.{found[1]}"
-        entries = re.sub(r'"(\w+)": |(\d+): |(".*?")', lambda part: part[3] or f"{part[1] or part[2]} = ", found[2])
-        return f"{name} = {{ {entries} }}"
+        entries = re.sub(r'("[^"]*")|: ', lambda part: part[1] or " = ", found[2])
+        bare_keys = re.sub(r'"(\w+)" = ', r"\1 = ", entries, flags=re.ASCII)
+        return f"{name} = {{ {bare_keys} }}"
 
     message = re.sub(r'\b(\w+)=\{((?:"[^"]*"|\{[^{}]*\}|[^{}"])*)\}', table, message)
     return re.sub(r"(?<=\w)=(True|False)\b", lambda found: f" = {found[1].lower()}", message)

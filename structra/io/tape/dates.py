@@ -60,7 +60,7 @@ _ALLOWED = {
     "month_first": (None, "month_first", "asked"),
     "serial": (),
 }
-_TIME_OF_DAY = r"[T ]\d\d?:\d\d.*$"
+_TIME_OF_DAY = r"[T :]\d\d?:\d\d.*$"
 _SERIAL_ZERO = np.datetime64("1899-12-30")
 
 

@@ -12,7 +12,7 @@ from structra.io.tape.dates import holds_dates, years_until
 from structra.io.tape.grid import Column, Grid, Mask, matches
 from structra.io.tape.names import stated_units
 from structra.io.tape.numbers import Numbers, decimal_mark, read_numbers
-from structra.io.tape.options import DATED, MONEY_UNITS, UNITS, Options
+from structra.io.tape.options import DATED, MONEY_UNITS, TIME_UNITS, UNITS, Options
 from structra.io.tape.problems import Problems
 
 _IN_YEARS = f"from 0 to {MAX_YEARS} years"
@@ -67,9 +67,29 @@ class Quantities:
         rule, reason = _RULES[term]
         absent = np.isnan(values)
         unread = absent & column.filled & ~matches(column.text, _NONE) if term in _OPTIONAL else absent
-        problems.add(grid, unread, f"cannot be read as {kind} for {term}", column)
+        remedy = f"; for dates, give their format, as in {_as_argument(term, '%m/%y')}"
+        problems.add(
+            grid,
+            unread,
+            f"cannot be read as {kind} for {term}{remedy * (term in DATED and bool(absent.all()))}",
+            column,
+        )
         problems.add(grid, ~absent & ~rule.holds(values), reason, column)
+        if kind == "a number":
+            self._question_codes(term, grid, column, values)
         return values
+
+    def _question_codes(self, term: str, grid: Grid, column: Column, values: FloatArray) -> None:
+        """999 months and a coupon of 99.999% are possible, but they are also the usual codes for no value."""
+        if term != "coupon" and UNITS[term] is not TIME_UNITS:
+            return
+        suspects = (values >= 0.99) & (values < 1) if term == "coupon" else values == 999 / 12
+        if suspects.any():
+            row = np.argmax(suspects)
+            self.options.warn(
+                f"on {grid.place(row)}, {show(column.name)} is {show(column[row])}, and was read as it stands. If that "
+                f"is a code for no value, pass missing={{{show(column.name)}: {show(column[row])}}}."
+            )
 
     def _is_small(self, term: str, column: Column) -> bool:
         units = {self.options.units.get(term), *stated_units(column.caption)}

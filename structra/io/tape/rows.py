@@ -8,7 +8,9 @@ import pyarrow.compute as pc
 from structra.errors.exceptions import show
 from structra.errors.validators import FloatArray
 from structra.io.tape.grid import Column, Grid, Mask, count_of, matches, offsets, raw_bytes, to_numpy
+from structra.io.tape.header import recognised
 from structra.io.tape.names import name_key
+from structra.io.tape.numbers import is_number
 from structra.io.tape.options import Options
 from structra.io.tape.problems import Problems
 from structra.io.tape.totals import is_plain_label, summary_rows
@@ -20,7 +22,11 @@ def loan_rows(
     """The rows that are loans. `numeric` are the columns of terms that are numbers or dates."""
     filled = np.array([column.filled for column in grid.columns])
     counts = filled.sum(axis=0, dtype=np.int32)
-    loans = ((counts > 0) | (grid.surplus > 0)) & ~_repeated_headers(grid, numeric)
+    headers, foreign = _later_headers(grid, numeric, options)
+    if foreign.any():
+        reason = f"is beneath other column names, on {grid.place(np.argmax(foreign))}, so it may be no loan"
+        problems.add(grid, foreign & ~headers & _has_number(numeric), reason)
+    loans = ((counts > 0) | (grid.surplus > 0)) & ~headers & ~foreign
     if not loans.any():
         return loans
     sparse = np.zeros_like(loans)
@@ -62,13 +68,30 @@ def _has_number(numeric: list[Column]) -> Mask:
     return found
 
 
-def _repeated_headers(grid: Grid, numeric: list[Column]) -> Mask:
+def _later_headers(grid: Grid, numeric: list[Column], options: Options) -> tuple[Mask, Mask]:
+    """The rows of column names, and the rows beneath names that differ from the tape's."""
+    headers, foreign = np.zeros(len(grid), dtype=bool), np.zeros(len(grid), dtype=bool)
     if not numeric or not numeric[0].caption or raw_bytes(numeric[0].text).max(initial=0) <= ord("9"):
-        return np.zeros(len(grid), dtype=bool)
-    repeated = to_numpy(pc.equal(numeric[0].text, numeric[0].name))
-    for row in np.flatnonzero(repeated)[:1000]:
-        repeated[row] = all(name_key(column.name).startswith(name_key(column[row])) for column in numeric)
-    return repeated
+        return headers, foreign
+    column = numeric[0]
+    headers = to_numpy(pc.equal(column.text, column.name))
+    worded = np.flatnonzero(column.filled & ~_has_number([column]))
+    start, last_own = None, -1
+    for row in np.union1d(np.flatnonzero(headers)[:1000], worded[:1000]).tolist():
+        cells = grid.cells(row)
+        headers[row] = not any(map(is_number, cells)) and (headers[row] or recognised(cells, options) > 1)
+        if not headers[row]:
+            continue
+        if all(name_key(each[row]) in name_key(each.caption) for each in grid.columns if each.caption):
+            foreign[row if start is None else start : row] = True
+            start, last_own = None, row
+        elif row == last_own + 1:
+            headers[row], last_own = False, row  # The header's second line, which may change what its names mean.
+        elif start is None:
+            start = row
+    if start is not None:
+        foreign[start:] = True
+    return headers, foreign
 
 
 def _shape(cell: str) -> str:
