@@ -121,18 +121,30 @@ def exact_average(exposures: Exposures, integrator: Integrator, values: Values) 
     if losses.is_exact:
         return estimate, losses
     probe = integrator.probe(p)
-    rough, first = values(PoolLosses(exposures, COARSE), probe), values(losses, probe)
-    best = first
+    finer, best, rough = refine_lattice(losses, values, probe, integrator.tolerance)
+    if finer is not losses:
+        estimate = integrator.average(lambda states: values(finer, states), p, finer.cost)
+    # One comparison alone can agree by chance.
+    between = values(PoolLosses(exposures, math.sqrt(COARSE) * finer.resolution), probe)
+    return estimate.plus(best - rough).plus(best - between), finer
+
+
+def refine_lattice(
+    losses: PoolLosses, values: Values, probe: States, tolerance: float
+) -> tuple[PoolLosses, FloatArray, FloatArray]:
+    """The lattice that meets `tolerance`, or the finest that is cheap; and `values` on it and on the one before."""
+    best = values(losses, probe)
+    if losses.is_exact:
+        return losses, best, best
+    rough = values(PoolLosses(losses.exposures, COARSE), probe)
     for resolution in _FINER:
-        finer = PoolLosses(exposures, resolution)
-        if relative_miss(best - rough, best) <= integrator.tolerance or finer.cost > _AFFORDABLE_COST:
+        if relative_miss(best - rough, best) <= tolerance:
+            break
+        finer = PoolLosses(losses.exposures, resolution)
+        if finer.cost > _AFFORDABLE_COST:
             break
         rough, best, losses = best, values(finer, probe), finer
-    if best is not first:
-        estimate = integrator.average(lambda states: values(losses, states), p, losses.cost)
-    # One comparison alone can agree by chance.
-    between = values(PoolLosses(exposures, math.sqrt(COARSE) * losses.resolution), probe)
-    return estimate.plus(best - rough).plus(best - between), losses
+    return losses, best, rough
 
 
 def large_pool_average(exposures: Exposures, integrator: Integrator, values: Values) -> Estimate:

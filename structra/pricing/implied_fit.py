@@ -25,9 +25,9 @@ from structra.pricing.exact import Slices, check_priceable
 from structra.pricing.exposures import Exposures
 from structra.pricing.legs import Legs
 from structra.pricing.quotes import Quote, Quotes
-from structra.pricing.state_legs import index_legs, tranche_legs
+from structra.pricing.state_legs import index_legs, mixed_legs, tranche_legs
 from structra.pricing.state_weights import least_misses, maximum_entropy, smoothest
-from structra.pricing.tranches import DEAL, price
+from structra.pricing.tranches import DEAL
 
 _OWNER = "fit_implied_copula"
 _OBJECTIVES = {"entropy": maximum_entropy, "smoothness": smoothest}
@@ -119,7 +119,8 @@ def fit_implied_copula(
         annuity, protection = index_legs(exposures, legs, grid[:, None]) / today[:, None]
         anchor = protection - annuity
 
-    annuity, protection = tranche_legs(exposures, Slices.of(deal), legs, grid[:, None])[:, :, market.rows]
+    slices, resolution = Slices.of(deal), None
+    annuity, protection = tranche_legs(exposures, slices, legs, grid[:, None])[:, :, market.rows]
     # Misses are compared as running spreads, on the annuity of the state in which nothing is scaled.
     typical = np.maximum(annuity[np.abs(grid - 1).argmin()], 0.1 * legs.premium.sum())
     values = (market.values(annuity, protection) / typical / _BASIS_POINT).T
@@ -130,9 +131,9 @@ def fit_implied_copula(
         mean = float(np.average(grid[kept], weights=weights[kept]))
         model = ImpliedCopula(grid[kept] / mean, weights[kept] / weights[kept].sum())
         fitted = deal if recovery is None else _with_scaled_curves(deal, mean)
-        table = price(fitted, model, discount=discount, settlement=settlement).iloc[market.rows]
-        annuity = np.maximum(table["annuity"].to_numpy(), _NEGLIGIBLE)
-        worth = market.values(annuity, table["protection"].to_numpy())
+        priced, resolution = mixed_legs(_OWNER, Exposures.of(_OWNER, fitted, model, None), slices, legs, resolution)
+        annuity = np.maximum(priced[0, market.rows], _NEGLIGIBLE)
+        worth = market.values(annuity, priced[1, market.rows])
         # Where losses share no lattice, `price` may refine its own. If that shows, aim off by the difference.
         offset = worth / typical / _BASIS_POINT - values[:, :count] @ weights
         if np.abs(offset).max() * _BASIS_POINT < tolerance / 10:

@@ -5,9 +5,9 @@ import numpy as np
 from structra.errors.validators import FloatArray
 from structra.models.copula import conditional
 from structra.pricing.conditional import Mixing, Outcomes, capped_means
-from structra.pricing.exact import Slices
+from structra.pricing.exact import Slices, affordable_losses, refine_lattice
 from structra.pricing.exposures import Exposures
-from structra.pricing.integration import States
+from structra.pricing.integration import DEFAULT_TOLERANCE, States
 from structra.pricing.legs import Legs
 from structra.pricing.pool_losses import PoolLosses
 
@@ -34,6 +34,26 @@ def tranche_legs(exposures: Exposures, slices: Slices, legs: Legs, factors: Floa
     lost = (np.diff(np.concatenate(parts)) / np.diff(slices.edges)).reshape(len(factors), periods, -1).swapaxes(1, 2)
     by_period = np.diff(lost, prepend=0)
     return np.array([legs.annuity(1 - lost + by_period, by_period), legs.protection(by_period)])
+
+
+def mixed_legs(
+    owner: str, exposures: Exposures, slices: Slices, legs: Legs, resolution: float | None
+) -> tuple[FloatArray, float]:
+    """Annuity and protection under a copula that lists its states, (2, tranches), and the lattice's resolution.
+
+    They are those of `price`, without the work for its errors. A `resolution` from a like call spares the search too.
+    """
+    rule = exposures.model.quadrature(1)
+    assert rule is not None
+    states = States.plain(*rule)
+
+    def values(losses: PoolLosses, states: States) -> FloatArray:
+        return slices.values(losses, legs, states)
+
+    if resolution is not None:
+        return values(PoolLosses(exposures, resolution), states)[1:], resolution
+    losses, best, _ = refine_lattice(affordable_losses(owner, exposures), values, states, DEFAULT_TOLERANCE)
+    return best[1:], losses.resolution
 
 
 def index_legs(exposures: Exposures, legs: Legs, factors: FloatArray) -> FloatArray:

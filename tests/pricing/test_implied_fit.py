@@ -1,5 +1,6 @@
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 
 import structra as st
 from tests.pricing.markets import ITRAXX_QUOTES, MUROMACHI_QUOTES, itraxx, muromachi, name, quotes_from
+from tests.pricing.price_cases import tranched, unlike_pool
 
 FOUR_STATES = st.ImpliedCopula([0.5, 0.8, 2, 4], [0.08, 0.80, 0.08, 0.04])
 GRID = np.linspace(0, 4, 41)
@@ -141,3 +143,14 @@ def test_a_measure_is_applied_once():
 def test_bad_input(terms, message):
     with pytest.raises(st.StructraError, match=message):
         st.fit_implied_copula(itraxx(), ITRAXX_QUOTES, discount=0.03, **terms)
+
+
+def test_residuals_are_those_of_price_where_losses_share_no_lattice():
+    deal = tranched(unlike_pool(30))
+    quotes = [st.Quote("0-6", spread=0.05, upfront=0.6), st.Quote("6-17", spread=0.08)]
+    with warnings.catch_warnings(action="ignore", category=st.StructraWarning):
+        # So small a tolerance forces the second pass.
+        fit = st.fit_implied_copula(deal, quotes, discount=0.03, recovery=st.StateRecovery(0.4), tolerance=1e-12)
+        prices = st.price(fit.deal, fit.model, discount=0.03, running=0.05)
+    expected = [prices["upfront"].iloc[0] - 0.6, prices["spread"].iloc[1] - 0.08]
+    assert fit.residuals.tolist() == pytest.approx(expected, abs=1e-12)
