@@ -19,7 +19,7 @@ from structra.errors.exceptions import show
 from structra.errors.validators import FloatArray, IntArray
 from structra.market.recovery import Security
 from structra.models.copula import COPULA, CopulaModel
-from structra.models.measure import MeasureChange, draw_weighted_factors
+from structra.models.measure import MeasureChange, changes_factors, draw_weighted_factors
 from structra.models.obligors import Obligors
 
 # The section of the borrowers that have several loans; every other section is a pool's number.
@@ -128,6 +128,8 @@ class CopulaSampler(Sampler):
         if self.coupled:  # Runs that are compared must be cut into the same chunks, whatever their risk and model.
             return 2_000 + self.obligors // 8
         shared = sum(float(self.pools[pool].probability[loans.rows].sum()) for pool, loans in self.shared.items())
+        if changes_factors(self.measure):  # It aims at scenarios in which far more default than on average.
+            shared = max(shared, sum(len(loans.rows) for loans in self.shared.values()) / 2)
         return sum(blocks.cells for blocks in self.blocks) + int(8 * shared)
 
     @property

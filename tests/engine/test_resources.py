@@ -29,9 +29,17 @@ def shared_floaters():
     return cases.whole(st.Pool.from_frame(frame, balance=1, hazard=0.003, recovery=0.5, coupon=coupon))
 
 
-@pytest.mark.parametrize("make", [sixty_coupons, lambda: sixty_coupons(advances=True, recovery_lag=1), shared_floaters])
-def test_a_chunk_keeps_to_its_memory(make):
-    plan, sample = Plan.build("test", make(), MODEL, scenarios=10**6, seed=1), 60
+@pytest.mark.parametrize(
+    ("make", "measure"),
+    [
+        (sixty_coupons, None),
+        (lambda: sixty_coupons(advances=True, recovery_lag=1), None),
+        (shared_floaters, None),
+        (shared_floaters, st.FactorShift(-6)),
+    ],
+)
+def test_a_chunk_keeps_to_its_memory(make, measure):
+    plan, sample = Plan.build("test", make(), MODEL, scenarios=10**6, seed=1, measure=measure), 60
     list(Chunk(attrs.evolve(plan, chunk_size=1), 0).walk())
     tracemalloc.start()
     try:
