@@ -41,7 +41,7 @@ layers = {
 show("Each cut steepens the cliff; pooling narrows its band", st.cliff(base, list(layers)).summary())
 figure, grid = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")
 for ax, (node, title) in zip(grid.flat, layers.items(), strict=True):
-    st.plot_cliff(base, node, scale="linear", ax=ax).set_title(title)
+    st.plot_cliff(base, node, xscale="linear", ax=ax).set_title(title)
 figure.savefig("cliff_layers.png", dpi=80)
 
 mezzanines = st.cliff(base, [f"{name}/mezzanine" for name in splits if name != "cdo"])
@@ -62,7 +62,7 @@ table = pd.concat({case: each.summary()[["start", "steepness"]] for case, each i
 show("A higher default rate brings the cliff forward; a higher correlation steepens it", table)
 figure, grid = plt.subplots(3, 2, figsize=(9, 8), layout="constrained")
 for ax, node in zip(grid.flat, nodes, strict=True):
-    st.plot_cliff(cliffs, node, scale="linear", ax=ax).set_title(node)
+    st.plot_cliff(cliffs, node, xscale="linear", ax=ax).set_title(node)
     if node != nodes[0]:
         ax.get_legend().remove()
 figure.savefig("cliff_assumptions.png", dpi=80)

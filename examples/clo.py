@@ -38,8 +38,8 @@ untested = attrs.evolve(clo, waterfall=st.Priority.clo(**terms))
 model = st.GaussianCopula(0.25)
 result = st.simulate(clo, model, scenarios=4_000, seed=1)
 comparison = {
-    "break-even CDR": st.break_even(clo).default_rate,
-    "CDR, no tests": st.break_even(untested).default_rate,
+    "break-even CDR": st.break_even(clo).annual_default_rate,
+    "CDR, no tests": st.break_even(untested).annual_default_rate,
     "expected loss": result.summary().expected_loss,
     "loss, no tests": st.simulate(untested, model, scenarios=4_000, seed=1).summary().expected_loss,
 }

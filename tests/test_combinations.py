@@ -79,7 +79,7 @@ VERBS = {
     "`horizon_risk`": lambda deal, model: st.horizon_risk(deal, model, rates=0.03, horizon=1, **RUN).summary(),
     "`stress`": lambda deal, model: st.stress(deal, model, cases={"worse": st.Stress(hazard_multiplier=2)}, **RUN),
     "… of `correlation`": lambda deal, model: st.stress(deal, model, cases={"a": st.Stress(correlation=0.25)}, **RUN),
-    "`cliff`, without `by`": lambda deal, model: st.cliff(simulated(deal, model), bins=4).curves["expected_loss"],
+    "`cliff`, without `rank_by`": lambda deal, model: st.cliff(simulated(deal, model), bins=4).curves["expected_loss"],
     "`size_tranches`": lambda deal, model: st.size_tranches(
         deal, model, expected_loss={f"{deal.name}/{deal.tranches[0].name}": 0.05}, step=0.01, **RUN
     ).summary()["share"],

@@ -37,12 +37,20 @@ def signature(thing):
     return str(inspect.Signature(plain))
 
 
+def documented_attributes(result_class):
+    fields = re.findall(r"^ {4}(\w+): ", inspect.getdoc(result_class).partition("Attributes:")[2], re.M)
+    assert all(hasattr(result_class, field) for field in fields)
+    return fields
+
+
 def interface():
     lines = []
     for path, members in reference().items():
         thing = pkgutil.resolve_name(path)
         name = path if path in EXPORTS else thing.__name__
         lines += [name + signature(thing)] * (path in EXPORTS)
+        if path not in EXPORTS:
+            lines += [f"{name}.{field}" for field in documented_attributes(thing)]
         lines += [f"{name}.{member}{signature(getattr(thing, member))}" for member in members]
     return sorted(lines)
 

@@ -8,8 +8,13 @@ block b passes in scenario s. A borrower whose level is under the bound is a can
 import numpy as np
 
 from structra.engine.compiled import compiled
-from structra.engine.noise_table import CELL_SHIFT, HIGHEST_LEVEL, LOWEST_LEVEL, LOWEST_LEVEL_BITS
 from structra.errors.validators import FloatArray, IntArray
+
+# The cells of the noise table. They are defined here because Numba's cache does not see a change in another file.
+CELL_SHIFT = 47
+LOWEST_LEVEL = 2.0**-41
+HIGHEST_LEVEL = float(np.nextafter(32.0, 0))
+LOWEST_LEVEL_BITS = int(np.float64(LOWEST_LEVEL).view(np.uint64))
 
 # So many candidates are bisected together, a round at a time: the searches overlap, and no branch is mispredicted.
 _TOGETHER = 256

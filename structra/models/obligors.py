@@ -20,16 +20,15 @@ class Obligors:
     """The borrowers whose default times a `DefaultModel` draws. Loans that share an `obligor` are one of them.
 
     Attributes:
-        loans: Every loan of the graph, as columns; `loans[i]` is a `Loan`.
+        loans: Every loan of the graph. It has a length, and `loans[i]` is a `Loan`.
         of_loan: (loans,) each loan's borrower.
-        first_loans: Each borrower's first loan, which has its curve and sector.
         maturity: (borrowers,) when each one's last loan matures.
         times: The rising dates, above 0, at which defaults are counted. A default time matters only through them.
     """
 
     loans: LoanTable
     of_loan: IntArray
-    first_loans: LoanTable
+    first_loans: LoanTable  # Each borrower's first, which has its curve and sector.
     maturity: FloatArray
     times: FloatArray
 
@@ -39,6 +38,12 @@ class Obligors:
         loans = loans.seasoned()
         if not loans.obligor.given.any():
             return Obligors(loans, np.arange(len(loans)), loans, loans.maturity, times)
+        numbered = {str(name) for name in loans.obligor.values if isinstance(name, int)}
+        for name in sorted(numbered.intersection(loans.obligor.values))[:1]:
+            raise StructraError(
+                f'Obligor {name}: some loans give it as a number and some as the text "{name}". If they are one '
+                "borrower, write it one way; if not, rename one."
+            )
         of_loan, first = group_rows(np.where(loans.obligor.given, loans.obligor.codes, -1 - np.arange(len(loans))))
         leader = first[of_loan]
         differences = {
@@ -51,7 +56,8 @@ class Obligors:
                 raise StructraError(
                     f"Obligor {show(loans.obligor[row])}: its loans default together, but one has the {field} "
                     f"{show(getattr(loans[leader[row]], field))} and another {show(getattr(loans[row], field))}. "
-                    f"Give them one {field}, or different obligors."
+                    f"Give them one {field}, or different obligors. A tape's are ignored "
+                    "with columns={'obligor': False}."
                 )
         maturity = np.zeros(len(first))
         np.maximum.at(maturity, of_loan, loans.maturity)

@@ -32,7 +32,7 @@ from structra.pricing.tranches import DEAL
 _OWNER = "fit_implied_copula"
 _OBJECTIVES = {"entropy": maximum_entropy, "smoothness": smoothest}
 _RECOVERY = Instance(Recovery | None, "a Recovery, such as StateRecovery(0.4)")
-_TOLERANCE = Range(0, 0.1, "it must be a yearly spread above 0 and below 0.1: write 0.5 bp as 0.00005.", "()")
+_ALLOWED_MISS = Range(0, 0.1, "it must be a yearly spread above 0 and below 0.1: write 0.5 bp as 0.00005.", "()")
 _BASIS_POINT = 1e-4
 _STATES, _CAPPED_STATES, _MOST_STATES = 80, 24, 2_000
 _NEGLIGIBLE = 1e-14
@@ -80,7 +80,7 @@ def fit_implied_copula(
     objective: str = "entropy",
     recovery: Recovery | None = None,
     multipliers: ArrayLike | None = None,
-    tolerance: float = 0.5 * _BASIS_POINT,
+    allowed_miss: float = 0.5 * _BASIS_POINT,
     settlement: str = "mid_period",
     measure: MeasureChange | None = None,
 ) -> ImpliedCopulaFit:
@@ -93,13 +93,13 @@ def fit_implied_copula(
             default probabilities are then scaled by one number, so that the index keeps its par spread.
         multipliers: The states to choose among. By default they run from 0 to where the riskiest name is sure to
             default; or, only if that misses the quotes, on to where the average name is.
-        tolerance: It warns if a quote is missed by more than this running spread.
+        allowed_miss: It warns if a quote is missed by more than this running spread.
         settlement: As in `price`, like `measure`.
     """
     check_priceable(_OWNER, DEAL.check(_OWNER, "deal", deal), _ANY, "Fit the quotes of a Deal.synthetic of loans.")
     choose = _OBJECTIVES[OneOf(_OBJECTIVES).check(_OWNER, "objective", objective)]
     _RECOVERY.check(_OWNER, "recovery", recovery)
-    _TOLERANCE.check(_OWNER, "tolerance", tolerance)
+    _ALLOWED_MISS.check(_OWNER, "allowed_miss", allowed_miss)
     market, legs = Quotes.of(_OWNER, deal, quotes), Legs.of(_OWNER, deal.dates, discount, settlement)
     if measure is not None:
         deal = _with_loans(deal, loans_under(_OWNER, deal, measure))
@@ -125,7 +125,7 @@ def fit_implied_copula(
     typical = np.maximum(annuity[np.abs(grid - 1).argmin()], 0.1 * legs.premium.sum())
     values = (market.values(annuity, protection) / typical / _BASIS_POINT).T
     for _ in range(_PASSES):
-        count, misses = _reach(values, anchor, uncapped, tolerance / _BASIS_POINT)
+        count, misses = _reach(values, anchor, uncapped, allowed_miss / _BASIS_POINT)
         weights = choose(grid[:count], values[:, :count], misses, anchor[:count])
         kept = np.flatnonzero(weights > _NEGLIGIBLE)
         mean = float(np.average(grid[kept], weights=weights[kept]))
@@ -136,10 +136,10 @@ def fit_implied_copula(
         worth = market.values(annuity, priced[1, market.rows])
         # Where losses share no lattice, `price` may refine its own. If that shows, aim off by the difference.
         offset = worth / typical / _BASIS_POINT - values[:, :count] @ weights
-        if np.abs(offset).max() * _BASIS_POINT < tolerance / 10:
+        if np.abs(offset).max() * _BASIS_POINT < allowed_miss / 10:
             break
         values = values + offset[:, None]
-    _warn_of_misses(market, worth / annuity, tolerance, exposures.state_dependent)
+    _warn_of_misses(market, worth / annuity, allowed_miss, exposures.state_dependent)
     residuals = pd.Series(np.where(market.has_upfront, worth, worth / annuity), market.nodes, name="residual")
     return ImpliedCopulaFit(model, residuals, fitted)
 
@@ -167,10 +167,10 @@ def _grid(exposures: Exposures, multipliers: ArrayLike | None) -> tuple[FloatArr
     return np.append(grid, (riskiest / average) ** beyond / riskiest), _STATES
 
 
-def _reach(values: FloatArray, anchor: FloatArray, uncapped: int, tolerance: float) -> tuple[int, FloatArray]:
+def _reach(values: FloatArray, anchor: FloatArray, uncapped: int, allowed_miss: float) -> tuple[int, FloatArray]:
     """How many states to use, and the least misses on them. States under the cap cost drift, so must earn a place."""
     near = least_misses(values[:, :uncapped], anchor[:uncapped])
-    if uncapped < len(anchor) and (near is None or np.abs(near).max() > tolerance):
+    if uncapped < len(anchor) and (near is None or np.abs(near).max() > allowed_miss):
         far = least_misses(values, anchor)
         if far is not None and (near is None or np.abs(far).sum() < 0.99 * np.abs(near).sum()):
             return len(anchor), far
@@ -182,11 +182,11 @@ def _reach(values: FloatArray, anchor: FloatArray, uncapped: int, tolerance: flo
     return uncapped, near
 
 
-def _warn_of_misses(market: Quotes, misses: FloatArray, tolerance: float, state_dependent: bool) -> None:
+def _warn_of_misses(market: Quotes, misses: FloatArray, allowed_miss: float, state_dependent: bool) -> None:
     missed = [
         f'"{node}" by {miss / _BASIS_POINT:+,.2f} bp'
         for node, miss in zip(market.nodes, misses, strict=True)
-        if abs(miss) > tolerance
+        if abs(miss) > allowed_miss
     ]
     if missed:
         remedy = "" if state_dependent else ", or let recovery fall in bad states with recovery=StateRecovery(0.4)"

@@ -29,7 +29,7 @@ def plot_cliff(
     result: Simulation | Cliff | Mapping[str, Simulation | Cliff],
     nodes: str | Sequence[str] | None = None,
     *,
-    scale: str = "normal",
+    xscale: str = "normal",
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw each node's expected loss rate against systematic risk, inside its band of dispersion.
@@ -37,9 +37,9 @@ def plot_cliff(
     Args:
         result: What `simulate` or `cliff` returned; or `{label: result}`, to compare runs.
         nodes: By default, those of the deals that were simulated; for a cliff, its last twelve.
-        scale: `"normal"` spaces systematic risk by standard deviations, which opens out the tail; `"linear"` evenly.
+        xscale: `"normal"` spaces systematic risk by standard deviations, which opens out the tail; `"linear"` evenly.
     """
-    OneOf(("normal", "linear")).check(_OWNER, "scale", scale)
+    OneOf(("normal", "linear")).check(_OWNER, "xscale", xscale)
     runs = dict(result) if isinstance(result, Mapping) and result else {"": result}
     curves = {}
     for label, run in runs.items():
@@ -50,7 +50,7 @@ def plot_cliff(
     for (name, curve), look in zip(curves.items(), line_styles(list(curves)), strict=True):
         lines += ax.plot(curve.index, curve["expected_loss"], label=literal(name), **look)
         ax.fill_between(curve.index, curve["low"], curve["high"], color=look["color"], alpha=style.BAND_ALPHA, lw=0)
-    if scale == "normal":
+    if xscale == "normal":
         drawn = np.concatenate([curve.index for curve in curves.values()])
         ax.set_xlim(drawn.min(), drawn.max())
         ax.set_xscale("function", functions=(lambda risk: special.ndtri(np.clip(risk, 1e-16, 1 - 1e-16)), special.ndtr))

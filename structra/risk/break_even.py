@@ -28,9 +28,9 @@ _BISECTIONS = 14
 def break_even(deals: Deal | Sequence[Deal] | Simulation, *, on: str = "loss") -> pd.DataFrame:
     """For each tranche of `deals`, the yearly default rate (CDR) at which it is first hurt, to about four digits.
 
-    The rate replaces the curve of every loan beneath the deals, in a projection. Columns are `default_rate`, and the
-    `pool_loss` at that rate as a fraction of the deal's pool. The rate is NaN for a tranche that is hurt with no
-    defaults at all, and 1 for one that is never hurt.
+    The rate replaces the curve of every loan beneath the deals, in a projection. Columns are `annual_default_rate`,
+    and the `pool_loss` at that rate as a fraction of the deal's pool. The rate is NaN for a tranche that is hurt with
+    no defaults at all, and 1 for one that is never hurt.
 
     Args:
         deals: A deal, or a list of them; or a simulation, which adds the `probability` that the pool loses more.
@@ -69,7 +69,7 @@ def _of_deal(deal: Deal, on: str) -> pd.DataFrame:
         safe[searched[~fails]], pool_loss[searched[~fails]] = middle[~fails], pool_losses[~fails]
     safe[first == 0] = pool_loss[first == 0] = harmless[first == 0] = np.nan
     nodes = pd.Index([deal.node(tranche.name) for tranche in deal.tranches], name="node")
-    return pd.DataFrame({"default_rate": safe, "pool_loss": pool_loss, "harmless": harmless}, nodes)
+    return pd.DataFrame({"annual_default_rate": safe, "pool_loss": pool_loss, "harmless": harmless}, nodes)
 
 
 def _try_rates(deal: Deal, rates: FloatArray, on: str) -> tuple[np.ndarray, FloatArray]:

@@ -60,7 +60,7 @@ def cliff(
     band: float = 0.9,
     between: tuple[float, float] = (0.05, 0.95),
     bins: int = 200,
-    by: ArrayLike | None = None,
+    rank_by: ArrayLike | None = None,
 ) -> Cliff:
     """Each node's loss rate against systematic risk: the probability that the common factors turn out better.
 
@@ -73,7 +73,7 @@ def cliff(
         band: The share of outcomes that the band of dispersion holds; the rest lie equally above and below it.
         between: The expected loss rates at which the cliff is said to start and to end.
         bins: At most this many, equally wide in standard deviations, and merged until each has 40 scenarios.
-        by: Instead, rank the scenarios by these numbers, higher for worse. A model that is no copula needs it.
+        rank_by: Instead, rank the scenarios by these numbers, higher for worse. A model that is no copula needs it.
     """
     names = chosen_nodes(_OWNER, SIMULATION.check(_OWNER, "result", result), nodes)
     LEVEL.check(_OWNER, "band", band)
@@ -81,7 +81,7 @@ def cliff(
     ends = LEVEL.check_array(_OWNER, "between", between)
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise StructraError(f"{_OWNER}: between is {show(between)}; give two rising loss rates, like (0.05, 0.95).")
-    risk = SystematicRisk.of(_OWNER, result, by)
+    risk = SystematicRisk.of(_OWNER, result, rank_by)
     edges = _bin_edges(risk.scores, bins)
 
     def total(values: FloatArray) -> FloatArray:

@@ -11,8 +11,6 @@ from structra.errors.validators import FloatArray, IntArray
 from structra.market.recovery import Recovery, StateRecovery, checked_recoveries
 from structra.risk.outlook import Outlook
 
-_QUANTILES = 16
-
 
 def is_random(loans: LoanTable) -> np.ndarray:
     """Which loans' recoveries the factors leave uncertain."""
@@ -43,18 +41,6 @@ class Severity:
         for model, rows, states in self._models(outlook):
             result[rows] = 1 - checked_recoveries(model, model.expected(states), states.shape)
         return result
-
-    def outcomes(self, outlook: Outlook) -> FloatArray:
-        """(loans, states or 1, draws) equally likely values, scaled to have exactly the mean."""
-        mean = self.mean(outlook)[..., None]
-        if not is_random(self.loans).any():
-            return mean
-        result = np.repeat(mean, _QUANTILES, axis=2)
-        for model, rows, states in self._models(outlook):
-            levels, states = np.broadcast_arrays((np.arange(_QUANTILES) + 0.5) / _QUANTILES, states[..., None])
-            result[rows] = 1 - checked_recoveries(model, model.quantile(levels.copy(), states.copy()), states.shape)
-        rough = result.mean(axis=2, keepdims=True)
-        return np.where(rough > 0, result * mean / np.where(rough > 0, rough, 1), mean)
 
     def realised(self, outlook: Outlook, rng: np.random.Generator) -> FloatArray:
         """(loans, scenarios), drawn for the loans that have defaulted. A random recovery's class has one member."""

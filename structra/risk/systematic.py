@@ -36,11 +36,11 @@ class SystematicRisk:
     estimated: bool
 
     @staticmethod
-    def of(owner: str, result: Simulation, by: Any) -> "SystematicRisk":
+    def of(owner: str, result: Simulation, rank_by: Any) -> "SystematicRisk":
         factors, weights = result.factors.to_numpy(), result.weights.to_numpy()
-        exact = by is None and isinstance(result.model, GaussianCopula)
-        if by is not None:
-            badness = FINITE.check_array(owner, "by", by)
+        exact = rank_by is None and isinstance(result.model, GaussianCopula)
+        if rank_by is not None:
+            badness = FINITE.check_array(owner, "rank_by", rank_by)
             if badness.shape != weights.shape:
                 raise StructraError(
                     f"{owner}: by has shape {badness.shape}; give one number for each of the {len(weights):,} "
@@ -64,7 +64,8 @@ def _expected_defaults(owner: str, plan: Plan, factors: FloatArray) -> FloatArra
     if not isinstance(plan.model, CopulaModel):
         raise StructraError(
             f"{owner}: {type(plan.model).__name__} is no CopulaModel, so nothing says which of its factors' values are "
-            "bad. Pass by=, a number for each scenario that is higher when times are worse, such as -result.factors[0]."
+            "bad. Pass rank_by=, a number for each scenario that is higher when times are worse, such as "
+            "-result.factors[0]."
         )
     pools = plan.pools.values()
     probability = np.concatenate([pool.probability for pool in pools])

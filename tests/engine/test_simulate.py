@@ -62,7 +62,7 @@ def test_a_loss_equal_to_the_subordination_leaves_the_tranche_whole():
 def test_mean_balances_follow_survival(plain_run):
     balances = plain_run.balances["rmbs0/pool"]
     assert list(balances.index) == [0, 1, 2, 3, 4, 5] and balances[5] == 0
-    assert_within_errors(balances[:5], 1000 * 0.97 ** np.arange(5), 80 / 200_000**0.5)
+    assert_within_errors(balances.iloc[:5], 1000 * 0.97 ** np.arange(5), 80 / 200_000**0.5)
 
 
 @pytest.mark.parametrize("shift", [None, -1.5])
@@ -170,6 +170,7 @@ SPLIT_OBLIGOR = st.Pool([cases.loan(obligor=7), cases.loan(obligor=7, curve=st.C
         ({"deals": SAFE.pool}, "must be a Deal"),
         ({"deals": [SAFE, cases.whole(SAFE.pool)]}, 'Deal "deal": two deals'),
         ({"deals": cases.whole(SPLIT_OBLIGOR)}, "Obligor 7.*one curve"),
+        ({"deals": cases.whole(st.Pool([cases.loan(obligor=7), cases.loan(obligor="7")]))}, "write it one way"),
         ({"model": 0.1}, "model is 0.1"),
         ({"model": st.GaussianCopula({"a": 0.1})}, "sector is None"),
         ({"scenarios": 0}, "scenarios is 0"),

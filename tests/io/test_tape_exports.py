@@ -89,7 +89,7 @@ def test_row_numbers_without_a_name(tmp_path):
         read(tmp_path, content)
     assert read(tmp_path, "," + content).balance == 300
     by_position = {"columns": {"balance": 1, "maturity": 2}, "units": {"maturity": "months"}}
-    assert read(tmp_path, content, header=False, **by_position).balance == 300
+    assert read(tmp_path, content, header_line=False, **by_position).balance == 300
 
 
 def test_another_separator_is_asked_for(tmp_path):

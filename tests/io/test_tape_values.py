@@ -271,7 +271,7 @@ def test_pool_terms_and_objects(tmp_path):
         ({"as_of": "01/02/2024"}, "2024-06-30"),
         ({"encoding": "klingon"}, "not known"),
         ({"separator": "||"}, "one ASCII character"),
-        ({"header": 0}, "counted from 1"),
+        ({"header_line": 0}, "counted from 1"),
         ({"sheet": "Loans"}, "not a workbook"),
         ({"discount": 0.03}, "none is read"),
     ],

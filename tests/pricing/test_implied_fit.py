@@ -105,7 +105,7 @@ def test_a_new_recovery_keeps_the_spread_of_an_amortising_pool():
     loans = [name(curve, maturity=2, amortization="linear")] * 8 + [name(curve, maturity=2, balance=30, recovery=0.2)]
     deal = st.Deal.synthetic("mixed", st.Pool(loans), points=[0.05, 0.15], frequency=1)
     quotes = quotes_from(deal, FOUR_STATES)
-    fit = st.fit_implied_copula(deal, quotes, discount=0.03, recovery=st.StateRecovery(0.4), tolerance=1e-6)
+    fit = st.fit_implied_copula(deal, quotes, discount=0.03, recovery=st.StateRecovery(0.4), allowed_miss=1e-6)
     assert fit.residuals.abs().max() < 2e-6
 
     def index_spread(deal, model):
@@ -136,7 +136,7 @@ def test_a_measure_is_applied_once():
         ({"recovery": st.StateRecovery(1, slope=0), "multipliers": [0, 1, 2]}, "no mixture"),
         ({"multipliers": [1, 2, 3]}, "some below 1"),
         ({"multipliers": [-1, 0.5, 3]}, "position 0 is -1"),
-        ({"tolerance": 0.5}, "write 0.5 bp"),
+        ({"allowed_miss": 0.5}, "write 0.5 bp"),
         ({"measure": st.FactorShift(-1)}, "changes the factors"),
     ],
 )
@@ -149,8 +149,8 @@ def test_residuals_are_those_of_price_where_losses_share_no_lattice():
     deal = tranched(unlike_pool(30))
     quotes = [st.Quote("0-6", spread=0.05, upfront=0.6), st.Quote("6-17", spread=0.08)]
     with warnings.catch_warnings(action="ignore", category=st.StructraWarning):
-        # So small a tolerance forces the second pass.
-        fit = st.fit_implied_copula(deal, quotes, discount=0.03, recovery=st.StateRecovery(0.4), tolerance=1e-12)
+        # So small an allowed miss forces the second pass.
+        fit = st.fit_implied_copula(deal, quotes, discount=0.03, recovery=st.StateRecovery(0.4), allowed_miss=1e-12)
         prices = st.price(fit.deal, fit.model, discount=0.03, running=0.05)
     expected = [prices["upfront"].iloc[0] - 0.6, prices["spread"].iloc[1] - 0.08]
     assert fit.residuals.tolist() == pytest.approx(expected, abs=1e-12)

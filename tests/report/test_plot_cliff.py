@@ -20,7 +20,7 @@ def result():
 @pytest.mark.parametrize("scale", ["normal", "linear"])
 def test_it_draws_the_curves_and_bands_on_the_axes_given_and_keeps_names_as_text(result, scale):
     ax = Figure().subplots()
-    assert st.plot_cliff(result, scale=scale, ax=ax) is ax
+    assert st.plot_cliff(result, xscale=scale, ax=ax) is ax
     curves = st.cliff(result).curves
     for node, line, band in zip(result.nodes, ax.lines, ax.collections, strict=True):
         np.testing.assert_array_equal(line.get_xydata().T, [curves.loc[node].index, curves.loc[node, "expected_loss"]])
@@ -41,7 +41,7 @@ def test_bad_arguments_are_refused(result):
         (result.deals[0], {}, "what simulate or cliff returns"),
         ({}, {}, "what simulate or cliff returns"),
         (st.cliff(result), {"nodes": "other"}, "which the cliff lacks"),
-        (result, {"scale": "log"}, "scale is"),
+        (result, {"xscale": "log"}, "xscale is"),
     ]:
         with pytest.raises(st.StructraError, match=message):
             st.plot_cliff(subject, **options)

@@ -97,7 +97,9 @@ def test_a_curve_that_does_not_cross_has_no_start_or_end():
 
 def test_a_falling_curve_is_no_cliff():
     result = run(scenarios=5000)
-    assert st.cliff(result, NODE, by=result.factors[0]).summary()[["start", "end", "steepness"]].isna().all(axis=None)
+    assert (
+        st.cliff(result, NODE, rank_by=result.factors[0]).summary()[["start", "end", "steepness"]].isna().all(axis=None)
+    )
 
 
 class Shock(st.DefaultModel):
@@ -108,9 +110,9 @@ class Shock(st.DefaultModel):
 
 def test_a_model_that_is_no_copula_needs_a_ranking():
     result = run(Shock(), scenarios=10_000)
-    with pytest.raises(st.StructraError, match="Shock is no CopulaModel.*by="):
+    with pytest.raises(st.StructraError, match="Shock is no CopulaModel.*rank_by="):
         st.cliff(result)
-    row = st.cliff(result, "deal/pool", by=result.factors[0], between=(0.1, 0.4)).summary().iloc[0]
+    row = st.cliff(result, "deal/pool", rank_by=result.factors[0], between=(0.1, 0.4)).summary().iloc[0]
     assert_within_errors(row[["start", "end"]], [0.2, 0.8], row[["start_error", "end_error"]])
 
 
@@ -121,7 +123,7 @@ def test_bad_arguments_are_refused():
         ({"nodes": "deal/pool"}, "did not track"),
         ({"band": 90}, "band is 90"),
         ({"between": (0.9, 0.1)}, "two rising"),
-        ({"by": [1, 2]}, "each of the 500"),
+        ({"rank_by": [1, 2]}, "each of the 500"),
     ]:
         with pytest.raises(st.StructraError, match=message):
             st.cliff(result, **options)

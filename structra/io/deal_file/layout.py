@@ -61,7 +61,7 @@ _TAPE_KEYS = {
     "as_of": datetime.date,
     "skip_unreadable": bool,
     "sheet": Name,
-    "header": Plain,
+    "header_line": Plain,
     "encoding": str,
     "separator": str,
     "decimal": str,

@@ -32,7 +32,7 @@ def find_column(grid: Grid, wanted: Any, argument: str, options: Options) -> int
     same = [c for c in grid.columns if c.name == wanted or (c.caption == wanted and c.name.startswith(f"{wanted}."))]
     same = same or [c for c in grid.columns if name_key(wanted) in (name_key(c.name), name_key(c.caption))]
     if not same:
-        headless = "" if any(column.caption for column in grid.columns) else " No header was found; see header=."
+        headless = "" if any(column.caption for column in grid.columns) else " No header was found; see header_line=."
         raise options.error(f"{argument} is {show(wanted)}, which is no column. {suggest(wanted, names)}{headless}")
     if any(not column.text.equals(same[0].text) for column in same):
         positions = " and ".join(str(column.position) for column in same)
@@ -193,7 +193,7 @@ def _absent(term: str, free: list[Column], grid: Grid) -> str:
             f'or, if that is right, columns={{"{term}": 0}} {constant}'
         )
     if not any(column.caption for column in grid.columns):
-        return f'no header was found. Pass 0-based positions, as in columns={{"{term}": 1}}, or header=, {constant}'
+        return f'no header was found. Pass 0-based positions, like columns={{"{term}": 1}}, or header_line=, {constant}'
     if not doubtful:
         names = ", ".join(show(column.name) for column in grid.columns[:12]) + ", ..." * (len(grid.columns) > 12)
         return (

@@ -31,7 +31,7 @@ def read_delimited(data: bytes, options: Options) -> Grid:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data or data.isspace():
         raise options.error("the file is empty. Export it again.")
-    lines = itertools.islice(io.BytesIO(data[:_HEAD_BYTES]), HEAD_ROWS + (options.header or 0))
+    lines = itertools.islice(io.BytesIO(data[:_HEAD_BYTES]), HEAD_ROWS + (options.header_line or 0))
     head = [line.decode(errors="ignore") for line in lines]
     separator = options.separator or _find_separator(head, options)
     rows, ends = _split(head, separator)

@@ -54,16 +54,16 @@ def recognised(row: list[str], options: Options) -> int:
 
 
 def find_header(rows: list[list[str]], lines: list[int], options: Options) -> Header:
-    if options.header is False:
+    if options.header_line is False:
         return Header([], [], 0)
-    if options.header is None or options.header is True:
+    if options.header_line is None or options.header_line is True:
         index = _locate(rows, options)
-        if index is None and options.header:
+        if index is None and options.header_line:
             index = 0
-    elif options.header in lines:
-        index = lines.index(options.header)
+    elif options.header_line in lines:
+        index = lines.index(options.header_line)
     else:
-        raise options.error(f"header is {options.header}, but no row starts on that line. Count lines from 1.")
+        raise options.error(f"header_line is {options.header_line}, but no row starts there. Count lines from 1.")
     if index is None:
         return Header([], [], 0)
     names = [" ".join(cell.split()) for cell in rows[index]]

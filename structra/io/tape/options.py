@@ -35,7 +35,17 @@ LABELS = ("obligor", "sector", "rating")
 TAPE_TERMS = (*UNITS, *LABELS, "amortization", "curve", "status")
 
 _CALL = "read_tape"
-_ARGUMENTS = ("columns", "units", "missing", "as_of", "skip_unreadable", "sheet", "header", "encoding", "separator")
+_ARGUMENTS = (
+    "columns",
+    "units",
+    "missing",
+    "as_of",
+    "skip_unreadable",
+    "sheet",
+    "header_line",
+    "encoding",
+    "separator",
+)
 _COLUMN = Instance((str, numbers.Integral), "a column's name or its 0-based position")
 
 
@@ -99,7 +109,7 @@ class Options:
     as_of: datetime.date | None = attrs.field(converter=_as_date)
     skip_unreadable: bool
     sheet: str | int | None
-    header: int | None
+    header_line: int | None
     encoding: str | None
     separator: str | None
     decimal: str | None
@@ -150,8 +160,8 @@ class Options:
                 OneOf((*UNITS[term], *(DATE_ORDERS if term in DATED else ()))).check(_CALL, f'units["{term}"]', unit)
 
     def _check_layout(self) -> None:
-        if self.header is not None and not isinstance(self.header, bool):
-            Whole(1).check(_CALL, "header (a line counted from 1, or False)", self.header)
+        if self.header_line is not None and not isinstance(self.header_line, bool):
+            Whole(1).check(_CALL, "header_line (counted from 1, or False)", self.header_line)
         if self.sheet is not None:
             Instance((str, int), "a sheet's name or its 0-based position").check(_CALL, "sheet", self.sheet)
         if self.decimal is not None:

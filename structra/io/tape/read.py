@@ -19,7 +19,7 @@ def read_tape(
     as_of: datetime.date | str | None = None,
     skip_unreadable: bool = False,
     sheet: str | int | None = None,
-    header: int | bool | None = None,
+    header_line: int | bool | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -44,7 +44,7 @@ def read_tape(
         as_of: The date that maturity and origination dates are counted from.
         skip_unreadable: Leave out rows that cannot be read, with a warning, in place of refusing the file.
         sheet: A workbook's sheet, by name or 0-based position.
-        header: The line of the column names, counted from 1, or `False` if there is none.
+        header_line: The line of the column names, counted from 1, or `False` if there is none.
         encoding: A text file's encoding, such as `"cp1252"`.
         separator: A text file's separator.
         decimal: `"."` or `","`.
@@ -65,7 +65,7 @@ def read_tape(
         as_of=as_of,
         skip_unreadable=skip_unreadable,
         sheet=sheet,
-        header=header,
+        header_line=header_line,
         encoding=encoding,
         separator=separator,
         decimal=decimal,

@@ -98,7 +98,7 @@ def _choose(sheets: dict[str, list[list[Any]]], options: Options) -> str:
 
 
 def _head(rows: list[list[Any]], options: Options) -> list[list[str]]:
-    return [[tidy_cell(_text(cell)) for cell in row] for row in rows[: HEAD_ROWS + (options.header or 0)]]
+    return [[tidy_cell(_text(cell)) for cell in row] for row in rows[: HEAD_ROWS + (options.header_line or 0)]]
 
 
 def _text(cell: Any) -> str:
