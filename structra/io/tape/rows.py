@@ -42,8 +42,8 @@ def loan_rows(
     if numeric and numeric[0].caption and long.any() and (grid.surplus[loans] == 1).all():
         raise options.error(
             "every row has one field more than the header has names. If the first is a row number, put a separator "
-            "before the first name, or pass header_line=False and positions in columns=. Otherwise quote the values that "
-            f"hold the separator. The first is on {grid.place(np.argmax(long))}."
+            "before the first name, or pass header_line=False and positions in columns=. Otherwise quote the "
+            f"values that hold the separator. The first is on {grid.place(np.argmax(long))}."
         )
     problems.add(grid, long, "has more fields than there are columns; quote any value that holds the separator")
     if short.any():
