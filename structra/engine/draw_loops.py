@@ -127,10 +127,11 @@ def date_by_thresholds(
                 found[i] += half & -np.uint64(not latent[i] <= flat[found[i] + half - np.uint64(1)])
             span -= half
         for i in range(size):
-            who = member[first + i]
-            member[count], scenario[count] = row_of_member[who], scenario[first + i]
-            step[count] = found[i] - thresholds_of_member[who] * steps
-            count += np.uint64(latent[i] <= flat[found[i]])
+            if latent[i] <= flat[found[i]]:
+                who = member[first + i]
+                member[count], scenario[count] = row_of_member[who], scenario[first + i]
+                step[count] = found[i] - thresholds_of_member[who] * steps
+                count += np.uint64(1)
     return np.int64(count)  # type: ignore[return-value]
 
 

@@ -28,6 +28,19 @@ def add_losses(
     each_loss: FloatArray,
 ) -> None:
     """Add to `sums` (scenario, period, 1 + cohorts): the loss, then, if there is room, the first balance by cohort."""
+    if (
+        len(balance) == 1
+        and sums.shape[2] == 2
+        and not (len(drawn_recovery) or len(liquidated_share) or len(each_loss))
+    ):
+        # One cohort with fixed recoveries is the commonest pool, and this loop is twice as fast as the general one.
+        cells, width = sums.ravel(), np.uint64(sums.shape[1])
+        for event in range(len(row)):
+            loan, period = row[event], period_of_step[step[event]]
+            cell, face = (scenario[event] * width + period) << np.uint64(1), loan_balance[loan]
+            cells[cell] += face * balance[0, period] * (1 - loan_recovery[loan])
+            cells[cell + np.uint64(1)] += face
+        return
     for event in range(len(row)):
         loan, period, column = row[event], period_of_step[step[event]], scenario[event]
         cohort = np.uint64(cohort_of_loan[loan] - first)
