@@ -52,6 +52,9 @@ class ScaledProbabilityCurve(CreditCurve):
     def cumulative_hazard(self, times: FloatArray) -> FloatArray:
         return hazard_of(np.minimum(self.scale * probability_of(self.curve.cumulative_hazard(times)), 1))
 
+    def at_age(self, age: float) -> CreditCurve:
+        return ScaledProbabilityCurve(self.curve.at_age(age), self.scale)
+
 
 @final
 @attrs.frozen(eq=False, repr=False)

@@ -161,3 +161,17 @@ def test_the_docs_give_every_word():
 def test_a_tape_takes_every_option_of_read_tape():
     options = inspect.signature(st.read_tape).parameters.keys() - {"terms"}
     assert options <= FORMS[TapeTable][0].keys.keys() - POOL_KEYS.keys()
+
+
+def test_a_scaled_curve_by_age_starts_from_the_loans_age(tmp_path):
+    path = tmp_path / "aged.toml"
+    path.write_text(
+        """format = 1
+[[deals]]
+name = "d"
+tranches = [{ name = "all", share = 1 }]
+loans = [{ balance = 1, maturity = 1, age = 3, recovery = 0, curve = { probability_scale = 2, curve = { sda = 100 } } }]
+"""
+    )
+    # From month 30 to month 60 the standard's rate is 0.6% a year.
+    assert st.project(st.read_deal_file(path).deals).summary().loc["d/pool", "loss"] == pytest.approx(2 * 0.006)
