@@ -30,39 +30,30 @@ plugins:
             show_source: false
             force_inspection: true
 nav:
-  - Getting started: index.md
-  - Deals:
+  - Home: index.md
+  - Tutorials:
+      - gallery.md
+  - Guides:
       - deals.md
-      - collateral.md
       - cash-deals.md
-      - through-time.md
       - prospectus.md
-      - dates.md
-      - priorities.md
+      - through-time.md
       - tapes.md
-      - deal-files.md
-  - Models and prices:
-      - models.md
       - pricing.md
-      - calibration.md
-      - large-pool.md
-      - secured-loans.md
-  - Risk:
       - risk-questions.md
       - ratings.md
       - capital.md
-      - measures.md
       - horizon-risk.md
-      - rare-events.md
       - large-runs.md
       - reports.md
-  - Examples: examples.md
-  - Extending:
-      - copulas.md
-      - custom-step.md
+      - deal-files.md
+      - extending.md
+  - Theory:
+      - models.md
+      - closed-forms.md
       - architecture.md
   - Reference:
       - api.md
+      - limits.md
       - validation.md
       - performance.md
-      - limits.md

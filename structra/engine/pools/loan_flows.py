@@ -1,7 +1,7 @@
 """The one definition of the flows of a pool's loans: their schedule, less what defaults take out of it.
 
 However the defaults come (as expected shares, as counts or as a list), they are first summed into `DefaultTotals`.
-The rules of docs/collateral.md are here, and in `schedules` for a loan that pays.
+The rules of docs/deals.md are here, and in `schedules` for a loan that pays.
 """
 
 from typing import Any, NamedTuple
