@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from structra.arrays import FloatArray
+from structra.deals.deal import Deal
 from structra.engine.results.statistics import Distribution, mean_and_error
 from structra.models.copula import post_stratified
 from structra.models.default_model import DefaultModel
+from structra.models.measure import MeasureChange
 from structra.validators import LEVEL
 
 _FEWEST_IN_TAIL = 16
@@ -31,7 +33,10 @@ class HorizonRisk:
         factors: Scenarios × the copula's factors. Under a `CreditCycle`, those of each step that has begun, and
             then the signal if the last is still under way.
         positions: A row for each, with its `notional`, `spread`, `upfront`, `value_today` and `value_today_error`.
+        horizon: In years.
         seed: The seed given, or the one drawn.
+        model: The default model, and `measure` the change to the pricing measure, as they were given.
+        deals: Those whose tranches the positions are in; none for a pool of bonds.
     """
 
     values: pd.DataFrame
@@ -41,7 +46,9 @@ class HorizonRisk:
     positions: pd.DataFrame
     horizon: float
     seed: int
-    _model: DefaultModel
+    model: DefaultModel
+    measure: MeasureChange | None = None
+    deals: tuple[Deal, ...] = ()
     # (positions, the first scenarios): how far the values are from a second valuation's, where one was made.
     _misses: FloatArray | None = None
 
@@ -66,7 +73,7 @@ class HorizonRisk:
         Under a `CreditCycle`, the errors include the revaluation's own.
         """
         LEVEL.check("summary", "level", level)
-        weights = post_stratified(self._model, self.factors.to_numpy())
+        weights = post_stratified(self.model, self.factors.to_numpy())
         rows = [
             _statistics(self.values[node].to_numpy(), self.default_losses[node].to_numpy(), level, weights)
             for node in self.values

@@ -26,7 +26,7 @@ from structra.models.intensity_noise import HullWhiteIntensities
 from structra.models.measure import MEASURE, MeasureChange, changes_factors
 from structra.models.measures.risk_premium import RiskPremium
 from structra.pricing.legs import SETTLEMENT
-from structra.risk.horizon.book import Book, Line
+from structra.risk.horizon.book import Book, Line, distinct_sources
 from structra.risk.horizon.cycle.book import CycleBook, check_cycle, known_factors
 from structra.risk.horizon.cycle.posterior import step_under_way
 from structra.risk.horizon.positions import OWNER, TOTAL, Position, as_positions
@@ -165,6 +165,8 @@ def horizon_risk(
         horizon=horizon,
         seed=seed,
         model=model,
+        measure=measure,
+        deals=tuple(source for source in distinct_sources(positions) if isinstance(source, Deal)),
         misses=misses,
     )
 

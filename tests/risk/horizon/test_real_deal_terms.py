@@ -92,3 +92,10 @@ def test_a_line_has_no_one_intensity():
     noise = st.HullWhiteIntensities(mean_reversion=0.1, volatility=0.001, correlation=0)
     with pytest.raises(st.StructraError, match="borrowers=5, each of whom would have a random intensity"):
         run(st.Pool([evolve(BOND, borrowers=5)]), intensities=noise)
+
+
+def test_the_result_says_what_was_run():
+    deal, premium = synthetic(BOND), st.RiskPremium(intensity=0.01)
+    result = run({"a": deal["0-5"], "b": deal["5-15"], "c": st.Pool([BOND])}, measure=premium)
+    assert (result.deals, result.model, result.measure, result.horizon, result.seed) == ((deal,), MODEL, premium, 1, 1)
+    assert run(st.Pool([BOND])).deals == ()
