@@ -1,16 +1,35 @@
 site_name: Structra
+site_description: Correlated defaults, waterfalls and resecuritisation for structured credit
 docs_dir: docs
 site_dir: site
+# Links name files, so the site can be read from a folder as well as from a server.
+use_directory_urls: false
+hooks: [docs/hooks.py]
+watch: [examples]
+exclude_docs: |
+  /hooks.py
+  __pycache__/
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  # The theme's own fonts come from another host.
+  font: false
+  icon: {logo: material/layers-triple}
+  palette: {primary: custom, accent: custom}
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - search.highlight
+    - toc.follow
 extra_css: [site.css]
 validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions:
   - tables
-  - toc: {permalink: true}
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
 plugins:
   - search
@@ -29,6 +48,8 @@ plugins:
             show_bases: false
             show_source: false
             force_inspection: true
+            separate_signature: true
+            line_length: 88
 nav:
   - Home: index.md
   - Tutorials:
