@@ -72,6 +72,17 @@ def parser() -> argparse.ArgumentParser:
         help="a line of a deal file's [tapes] table, such as 'units = { coupon = \"percent\" }'; may be repeated",
     )
 
+    for command in (run, check, capital, tape):
+        command.add_argument(
+            "--import",
+            dest="imports",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="FILE.py",
+            help="run this Python file, and let the deal file name its classes as types; may be repeated",
+        )
+
     layout = commands.add_parser("layout", help="print a built-in layout as TOML, or list them", allow_abbrev=False)
     layout.add_argument("name", nargs="?", metavar="NAME")
 

@@ -14,8 +14,10 @@ from structra.deals.graph import deals_in_order, node_balances
 from structra.engine.results.result import Simulation
 from structra.errors import StructraError, printable, show
 from structra.io import results
-from structra.io.deal_file.converter import Mistake, Reader
+from structra.io.deal_file.converter import Reader
 from structra.io.deal_file.layout import TapeTable
+from structra.io.deal_file.mistakes import Mistake
+from structra.io.deal_file.own_types import OwnTypes, Types
 from structra.io.deal_file.reader import read_deal_file
 from structra.io.deal_file.sources import Sources
 from structra.io.tape.layout import TapeLayout
@@ -31,12 +33,12 @@ _OUTPUT = "--output"
 _SUFFIXES = (".csv", ".json", ".xlsx", ".html")
 
 
-def run(path: Path, outputs: list[Path], workers: int | None, all_nodes: bool, **settings: Any) -> str:
+def run(path: Path, types: Types, outputs: list[Path], workers: int | None, all_nodes: bool, **settings: Any) -> str:
     for output in outputs:
         if output.suffix.lower() not in _SUFFIXES:
             raise StructraError(f"{_OUTPUT}: {show(str(output))} must end in one of {', '.join(_SUFFIXES)}.")
     targets = [check_output_path(_OUTPUT, output) for output in outputs]
-    file = read_deal_file(path)
+    file = read_deal_file(path, types=types)
     _protect_inputs(targets, file.sources)
     if any(output.suffix.lower() == ".xlsx" for output in outputs):
         results.check_flows_fit_a_sheet(deals_in_order(file.deals), file.track)
@@ -50,8 +52,8 @@ def run(path: Path, outputs: list[Path], workers: int | None, all_nodes: bool, *
     return "\n".join([summary_text(result, summary, file.level, all_nodes), *wrote])
 
 
-def check(path: Path) -> str:
-    file = read_deal_file(path)
+def check(path: Path, types: Types) -> str:
+    file = read_deal_file(path, types=types)
     file.check()
     deals = deals_in_order(file.deals)
     loans, nodes = sum(len(deal.pool.loans) for deal in deals), len(node_balances(deals))
@@ -60,10 +62,10 @@ def check(path: Path) -> str:
     return printable(f"{path} is valid: {counts}, {model}.")
 
 
-def capital(path: Path, output: Path | None) -> str:
+def capital(path: Path, types: Types, output: Path | None) -> str:
     if output is not None and output.suffix.lower() != ".csv":
         raise StructraError(f"{_OUTPUT}: {show(str(output))} must end in .csv.")
-    file = read_deal_file(path)
+    file = read_deal_file(path, types=types)
     if output is None:
         return capital_text(file.capital())
     _protect_inputs([check_output_path(_OUTPUT, output)], file.sources)
@@ -72,7 +74,7 @@ def capital(path: Path, output: Path | None) -> str:
     return f"{capital_text(table)}\nWrote {printable(output)}"
 
 
-def tape(path: Path, layout: str | None, settings: list[str]) -> str:
+def tape(path: Path, types: Types, layout: str | None, settings: list[str]) -> str:
     table: dict[str, Any] = {"path": str(path)} | ({"layout": layout} if layout else {})
     for line in settings:
         try:
@@ -82,8 +84,9 @@ def tape(path: Path, layout: str | None, settings: list[str]) -> str:
                 )
         except (ValueError, RecursionError) as error:
             raise StructraError(f"--set: {show(line)} is no TOML ({error}). Text needs double quotes.") from None
+    reader = Reader(OwnTypes.of("--import", types))
     try:
-        arguments = Sources(Path(), {}).arguments(Reader().read(table, TapeTable))
+        arguments = Sources(Path(), reader, {}).arguments(reader.read(table, TapeTable))
     except Mistake as mistake:
         raise StructraError(f"--set{mistake.place.replace('.', ' ', 1)}: {mistake}") from None
     reading = explain_tape(arguments.pop("path"), **arguments)

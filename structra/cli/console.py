@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from structra.cli.arguments import parser
+from structra.cli.imports import import_file, naming_lines_in
 from structra.errors import StructraError, StructraWarning, printable
 
 REFUSED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
@@ -50,7 +51,10 @@ def _run(arguments: Sequence[str] | None) -> int:
     else:
         from structra.cli import commands  # It loads NumPy, which the help and the version do without.
 
-        code, text = 0, getattr(commands, given.pop("command"))(**given)
+        with naming_lines_in(paths := given.pop("imports", None) or []):
+            if given["command"] not in ("layout", "example"):
+                given["types"] = [import_file(path) for path in paths]
+            code, text = 0, getattr(commands, given.pop("command"))(**given)
         if sys.stdout is not None:
             has_sign = "±".encode(sys.stdout.encoding or "utf-8", "ignore")
             sys.stdout.write((text if has_sign else text.replace("±", "+-")) + "\n")

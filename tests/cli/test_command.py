@@ -10,31 +10,11 @@ import pandas as pd
 import pytest
 
 import structra as st
-from structra.cli import main
 from structra.cli.arguments import STARTERS
 from structra.io import results
 from tests.cases import assert_within_errors, loan, unlike_frame, whole
 
 QUICK = ["--scenarios", "400"]
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
-@pytest.fixture
-def structra(capsys):
-    def run(*arguments, code=0):
-        found, printed = main(arguments), capsys.readouterr()
-        assert found == code, printed.err
-        if code:
-            assert printed.out == ""
-            assert printed.err.startswith("structra: ") and printed.err.count("\n") == 1
-        return printed.out + printed.err
-
-    return run
 
 
 def save(deal=None, **settings):

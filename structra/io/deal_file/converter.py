@@ -1,69 +1,31 @@
-"""From parsed TOML to objects and back, by the tables in `layout`. Nothing is coerced, and nothing is imported."""
+"""From parsed TOML to objects, by the tables in `layout`. Nothing is coerced, and nothing is imported."""
 
-import contextlib
 import datetime
-import functools
-import json
 import re
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, final
 
-import numpy as np
-
 from structra.deals.waterfall import Waterfall
-from structra.errors import StructraError, show, suggest
+from structra.errors import show, suggest
 from structra.io.deal_file.forms import ByTime, ByYears, Either, Form, Name, Plain, Ratio, When
 from structra.io.deal_file.layout import FORMS, DealTable, LoansTable
+from structra.io.deal_file.mistakes import Mistake, at, item_place, key_place, wrong_kind
+from structra.io.deal_file.own_fields import read_own
+from structra.io.deal_file.own_types import BASES, OwnTypes, how_to_make_known
 from structra.io.rating_files import read_transition_matrix
-from structra.market.rates import DiscountCurve, RateIndex, as_discount_curve
+from structra.market.rates import RateIndex, as_discount_curve
 from structra.market.ratings import RatingScale
 from structra.market.transitions import TransitionMatrix
 
 BUILT_IN_SCALES = {"moodys": RatingScale.moodys, "rating_factors": RatingScale.from_rating_factors}
-_BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
-
-
-@final
-class Mistake(StructraError):
-    """A refusal that gathers its place in the file as it travels outwards."""
-
-    place = ""
-
-
-@contextlib.contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put `place` in front of that of any refusal."""
-    try:
-        yield
-    except StructraError as error:
-        mistake = Mistake(str(error))
-        mistake.place = place + getattr(error, "place", "")
-        raise mistake from None
-
-
-def key_place(key: str) -> str:
-    return f".{key if _BARE_KEY.fullmatch(key) else show(key)}"
-
-
-def item_place(position: int, item: Any) -> str:
-    """By its name, or else by its position from 1."""
-    name = item.get("name") if isinstance(item, dict) else None
-    return f"[{show(name) if isinstance(name, str) else position + 1}]"
-
-
-def _refuse(value: Any, wanted: str) -> Mistake:
-    if isinstance(value, dict | list):
-        return Mistake(f"it is a {'table' if isinstance(value, dict) else 'list'}; it must be {wanted}.")
-    shown = str(value).lower() if isinstance(value, bool | datetime.date | datetime.time) else show(value)
-    return Mistake(f"it is {shown}; it must be {wanted}.")
 
 
 def _exactly(wanted: str, *kinds: type) -> Callable[[Any, Any], Any]:
     def read(value: Any, _: Any) -> Any:
         if type(value) not in kinds:
-            raise _refuse(value, wanted)
+            raise wrong_kind(value, wanted)
         return value
 
     return read
@@ -71,7 +33,7 @@ def _exactly(wanted: str, *kinds: type) -> Callable[[Any, Any], Any]:
 
 def _number(value: Any, _: Any = None) -> float:
     if type(value) not in (int, float):
-        raise _refuse(value, "a number, without quotes" + ": write 3% as 0.03" * str(value).endswith("%"))
+        raise wrong_kind(value, "a number, without quotes" + ": write 3% as 0.03" * str(value).endswith("%"))
     try:
         return float(value)
     except OverflowError:
@@ -81,14 +43,14 @@ def _number(value: Any, _: Any = None) -> float:
 def _whole(value: Any, _: Any) -> int:
     if type(value) is int or (type(value) is float and value.is_integer() and abs(value) <= 2**53):
         return int(value)
-    raise _refuse(value, "a whole number")
+    raise wrong_kind(value, "a whole number")
 
 
 def _date(value: Any, _: Any) -> datetime.date:
     try:
         return value if type(value) is datetime.date else datetime.date.fromisoformat(value)
     except (TypeError, ValueError):
-        raise _refuse(value, "a date, such as 2027-01-25") from None
+        raise wrong_kind(value, "a date, such as 2027-01-25") from None
 
 
 def _by_years(table: Any, _: Any) -> dict[float, float]:
@@ -115,12 +77,13 @@ def _by_time(table: Any, _: Any) -> dict[Any, float]:
 
 def _table(value: Any, wanted: str = "a table") -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise _refuse(value, wanted)
+        raise wrong_kind(value, wanted)
     return value
 
 
-def _choose(forms: tuple[Form, ...], value: Any) -> tuple[Form, dict[str, Any]]:
+def _choose(kind: Any, value: Any, own: OwnTypes) -> tuple[Form, dict[str, Any]]:
     """The form that a table is written in, and the table without its `type`."""
+    forms = FORMS[kind]
     if len(forms) == 1 and not forms[0].tag:
         return forms[0], _table(value)
     tagged = {form.tag: form for form in forms if form.tag}
@@ -133,7 +96,8 @@ def _choose(forms: tuple[Form, ...], value: Any) -> tuple[Form, dict[str, Any]]:
             return tagged[tag], table
         if isinstance(tag, str) and tag in led:
             raise Mistake(f'"{tag}" is a key, not a type. Write {{ {tag} = ... }}.')
-        raise Mistake(f"the type {show(tag)} is not known. {suggest(tag, tagged)}")
+        advice = f" {how_to_make_known(tag)}" * (kind in BASES)
+        raise Mistake(f"the type {show(tag)} is not known. {suggest(tag, [*own.names(kind), *tagged])}{advice}")
     given = [key for key in table if key in led]
     if len(given) == 1:
         return led[given[0]], table
@@ -148,12 +112,13 @@ def _choose(forms: tuple[Form, ...], value: Any) -> tuple[Form, dict[str, Any]]:
 class Reader:
     """Builds objects from values. `rates` and `scales` hold the indexes and rating scales that have names.
 
-    `locate` finds a file that a value names.
+    `locate` finds a file that a value names, and `own` has the user's classes that may be built.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, own: OwnTypes) -> None:
         import cattrs
 
+        self.own = own
         self.rates: dict[str, RateIndex] = {}
         self.scales: dict[str, RatingScale] = {}
         self.locate: Callable[[str], Path] = Path
@@ -189,7 +154,11 @@ class Reader:
             return self.read(value, kind)
 
     def _form(self, value: Any, kind: Any) -> Any:
-        form, table = _choose(FORMS[kind], value)
+        if kind in BASES and (found := self.own.named_in(value)):
+            if not issubclass(found, BASES[kind]):
+                raise Mistake(f"{found.__name__} is no {BASES[kind].__name__}, which is wanted here. Subclass that.")
+            return read_own(self, found, value)
+        form, table = _choose(kind, value, self.own)
         keys = form.keys
         for key in table:
             if key not in keys:
@@ -208,8 +177,11 @@ class Reader:
             return self.rates[value]
         return self._form(value, kind) if isinstance(value, dict) else as_discount_curve("Rate", _number(value), "it")
 
-    def _scale(self, value: Any, _: Any) -> RatingScale:
+    def _scale(self, value: Any, kind: Any) -> RatingScale:
         if isinstance(value, dict):
+            curves = value.get("curves")
+            if isinstance(curves, dict) and all(isinstance(curve, dict) for curve in curves.values()):
+                return self._form(value, kind)
             return RatingScale(self.read(value, dict[str, ByYears]))
         if (name := self.read(value, str)) in self.scales:
             return self.scales[name]
@@ -233,64 +205,3 @@ class Reader:
     def _list(self, value: Any, kind: Any) -> list[Any]:
         items, item_kind = value if isinstance(value, list) else [value], typing.get_args(kind)[0]
         return [self._part(item_place(position, item), item, item_kind) for position, item in enumerate(items)]
-
-
-def spell(value: Any, kind: Any) -> Any:
-    """The plain data that `Reader.read` turns back into `value`."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(kind, Either):
-        kind = kind.other if isinstance(value, int | float) else kind.table
-    if typing.get_origin(kind) is list:
-        items = value if isinstance(value, list | tuple) else None
-        item_kind = typing.get_args(kind)[0]
-        return spell(value, item_kind) if items is None else [spell(item, item_kind) for item in items]
-    if typing.get_origin(kind) is dict:
-        if not all(isinstance(key, str) for key in value):
-            raise StructraError(f"the keys of {show(value)} cannot be saved, as they are not all text. Convert them.")
-        return {key: spell(item, typing.get_args(kind)[1]) for key, item in value.items()}
-    if kind is ByTime and all(isinstance(day, datetime.date) for day in value):
-        return {day.isoformat(): number for day, number in value.items()}
-    if kind in (ByYears, ByTime):
-        return {np.format_float_positional(years, trim="-"): number for years, number in value.items()}
-    if kind is Plain and isinstance(value, tuple):
-        return [spell(item, Plain) for item in value]
-    if type(value) is DiscountCurve and not value.breaks:
-        return value.forwards[0]
-    if kind in FORMS:
-        return _spell_term(value, FORMS[kind])
-    return float(value) if kind is float else value
-
-
-def spell_keys(values: Mapping[str, Any], kinds: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: spell(value, kinds[key]) for key, value in values.items()}
-
-
-def _spell_term(term: Any, forms: tuple[Form, ...]) -> dict[str, Any]:
-    for form in forms:
-        if form.writes is type(term):
-            values = form.propose(term)
-            try:
-                rebuilt = form.make(values)
-            except StructraError:
-                continue
-            if rebuilt == term:
-                return ({"type": form.tag} if form.tag else {}) | spell_keys(values, form.keys)
-    raise StructraError(
-        f"{type(term).__qualname__} cannot be saved: a deal file holds only the built-in terms, so that reading "
-        "one never runs code. Use a built-in one, or keep this deal in a script."
-    )
-
-
-def to_json(term: Any, kind: Any) -> str:
-    """A term as a loan file holds it."""
-    return json.dumps(spell(term, kind))
-
-
-@functools.cache
-def _json_reader() -> Reader:
-    return Reader()
-
-
-def from_json(text: str, kind: Any) -> Any:
-    return _json_reader().read(json.loads(text), kind)

@@ -22,7 +22,10 @@ from structra.deals.loan import AMORTIZATIONS
 from structra.deals.pool import MAX_LOANS
 from structra.deals.table import RARE_TERMS, LoanTable
 from structra.errors import StructraError, show
-from structra.io.deal_file.converter import from_json, to_json
+from structra.io.deal_file.converter import Reader
+from structra.io.deal_file.mistakes import Mistake
+from structra.io.deal_file.own_fields import date_as_table
+from structra.io.deal_file.speller import Speller
 from structra.io.tape.limits import MAX_CELLS
 from structra.market.curves import CreditCurve
 from structra.market.rates import Floating
@@ -37,13 +40,14 @@ _TERMS = {
 _EXTRA_NAMES = b"structra.extra_columns"
 
 
-def encode(loans: LoanTable) -> bytes:
+def encode(loans: LoanTable, speller: Speller) -> bytes:
     columns: dict[str, Any] = {name: pa.array(getattr(loans, name)) for name in _NUMBERS}
     columns |= {name: pa.array(values) for name, values in loans.rare_terms().items()}
     columns["amortization"] = pa.array(AMORTIZATIONS).take(loans.amortization)
     for name, (field, kind) in _TERMS.items():
         coded = getattr(loans, field)
-        columns[name] = _text(coded, [to_json(term, kind) for term in coded.values])
+        texts = [json.dumps(speller.spell(term, kind), default=date_as_table) for term in coded.values]
+        columns[name] = _text(coded, texts)
     for name in ("obligor", "sector", "rating"):
         coded = getattr(loans, name)
         columns[name] = _text(coded, list(map(str, coded.values)))
@@ -74,7 +78,7 @@ def count_loans(path: Path) -> int:
     return int(footer.num_rows)
 
 
-def decode(path: Path) -> LoanTable:
+def decode(path: Path, reader: Reader) -> LoanTable:
     count_loans(path)
     try:
         table = pq.read_table(path)
@@ -87,7 +91,8 @@ def decode(path: Path) -> LoanTable:
         fields: dict[str, Any] = {name: Coded.of_labels(table[name].to_pandas()) for name in ("sector", "rating")}
         for name, (field, kind) in _TERMS.items():
             texts = Coded.of_labels(table[name].to_pandas())
-            fields[field] = Coded(texts.codes, object_array([from_json(text, kind) for text in texts.values]))
+            terms = [reader.read(json.loads(text), kind) for text in texts.values]
+            fields[field] = Coded(texts.codes, object_array(terms))
         if not fields["base_curve"].given.all():
             raise ValueError("a loan has no curve")
         obligors, is_number = table["obligor"].to_pandas().astype(object), table["obligor_is_number"].to_numpy()
@@ -96,6 +101,8 @@ def decode(path: Path) -> LoanTable:
         if names:
             fields["extra"] = _extra_frame(table, len(names)).set_axis(names, axis="columns")
         return attrs.evolve(loans, obligor=Coded.of_labels(obligors), **fields)
+    except Mistake as mistake:
+        raise StructraError(f"in {show(path.name)}, {mistake}") from None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, pa.ArrowException) as error:
         raise _unreadable(path, error) from None
 

@@ -17,9 +17,11 @@ from structra.deals.tranche import Holding
 from structra.errors import StructraError, show, suggest, warn
 from structra.io.deal_file import sources, syntax
 from structra.io.deal_file.capital_table import spread_over_copies
-from structra.io.deal_file.converter import Mistake, Reader, at, item_place
+from structra.io.deal_file.converter import Reader
 from structra.io.deal_file.document import DealFile
 from structra.io.deal_file.layout import DEAL_TERMS, MAX_DEALS, MAX_HOLDINGS, POOL_KEYS, FileTable, ScaleTable
+from structra.io.deal_file.mistakes import Mistake, at, item_place
+from structra.io.deal_file.own_types import OwnTypes, Types
 from structra.io.deal_file.sources import Sources
 from structra.io.tape.extras import unread_pool_terms
 from structra.market.rates import RateIndex
@@ -48,25 +50,31 @@ class _Entry:
     deals: Mapping[str, LoanTable | None]
 
 
-def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
+def read_deal_file(path: str | os.PathLike[str], *, types: Types = ()) -> DealFile:
     """Read a TOML deal file, and the tapes that it names. Nothing in it is ever run as code.
 
     A mistake is a `StructraError` that gives its place in the file, such as `deals["cdo"].tranches["senior"]`.
+
+    Args:
+        path: The file. Paths inside it are relative to its folder.
+        types: Your own attrs classes, or modules that hold them. The file may then give a class's name as a `type`,
+            and its fields as keys: `model = { type = "Clayton", theta = 0.2 }`.
     """
     path = Path(PATH.check("read_deal_file", "path", path)).expanduser()
+    reader = Reader(OwnTypes.of("read_deal_file", types))
     try:
         with at(""):
-            return _read(path)
+            return _read(path, reader)
     except Mistake as mistake:
         place = f", at {mistake.place.lstrip('.')}" if mistake.place else ""
         raise StructraError(f"Deal file {show(path.name)}{place}: {mistake}") from None
 
 
-def _read(path: Path) -> DealFile:
-    data, reader = syntax.parse(path), Reader()
+def _read(path: Path, reader: Reader) -> DealFile:
+    data = syntax.parse(path)
     with at(".rates"):
         reader.rates = reader.read(data.pop("rates", {}), dict[str, RateIndex])
-    files = Sources(path.parent, {}, [path])
+    files = Sources(path.parent, reader, {}, [path])
     reader.locate = files.locate
     with at(".rating_scales"):
         scales = reader.read(data.pop("rating_scales", {}), dict[str, ScaleTable])

@@ -12,7 +12,8 @@ import pandas as pd
 from structra.deals.pool import POOL_TERMS, Assets, Pool
 from structra.deals.table import LoanTable
 from structra.errors import StructraError, StructraWarning, show, suggest, warn
-from structra.io.deal_file.converter import BUILT_IN_SCALES, Mistake, at, key_place
+from structra.io.deal_file.converter import BUILT_IN_SCALES, Reader
+from structra.io.deal_file.mistakes import Mistake, at, key_place
 from structra.io.rating_files import read_rating_scale, read_transition_matrix
 from structra.io.tape.read import read_tape
 from structra.io.tape.reading import as_toml
@@ -25,6 +26,7 @@ class Sources:
     """Reads each file once. `paths` lists those that have been named."""
 
     folder: Path
+    reader: Reader
     tapes: Mapping[str, dict[str, Any]]
     paths: list[Path] = attrs.field(factory=list)
     _read: dict[Any, LoanTable] = attrs.field(factory=dict)
@@ -38,7 +40,7 @@ class Sources:
         from structra.io.deal_file.loan_file import decode
 
         if path not in self._read:
-            self._read[path] = decode(path)
+            self._read[path] = decode(path, self.reader)
         return self._read[path]
 
     def arguments(self, table: Mapping[str, Any]) -> dict[str, Any]:

@@ -31,6 +31,7 @@ _HINTS = {
     r"\{[^}]*$": "A table in braces must stay on one line.",
 }
 _LINE_WIDTH = 100
+_SUBSECTIONS = {"deals": ("waterfall", "groups"), "stress": ("cases",)}
 
 
 def parse(path: Path) -> dict[str, Any]:
@@ -98,26 +99,33 @@ def render(data: dict[str, Any]) -> str:
     """TOML laid out as people write it: a section for the model, the run, each deal, its waterfall and its groups."""
     lines = [f"format = {FORMAT}"]
     for name, section in data.items():
-        for table in section if isinstance(section, list) else [section]:
-            lines += ["", f"[[{name}]]" if isinstance(section, list) else f"[{name}]"]
-            lines += [_line(key, value) for key, value in table.items() if key not in ("waterfall", "groups")]
-            if "waterfall" in table:
-                lines += ["", f"[{name}.waterfall]", *(_line(*pair) for pair in table["waterfall"].items())]
-            for group in table.get("groups", ()):
-                lines += ["", f"[[{name}.groups]]", *(_line(*pair) for pair in group.items())]
+        lines += _section(name, section)
     return "\n".join(lines) + "\n"
 
 
+def _section(name: str, section: dict[str, Any] | list[dict[str, Any]]) -> list[str]:
+    lines, inner = [], _SUBSECTIONS.get(name, ())
+    for table in section if isinstance(section, list) else [section]:
+        lines += ["", f"[[{name}]]" if isinstance(section, list) else f"[{name}]"]
+        lines += [_line(key, value) for key, value in table.items() if key not in inner]
+        lines += [line for key in inner if key in table for line in _section(f"{name}.{key}", table[key])]
+    return lines
+
+
+def _assignment(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix("0\n")
+
+
 def _line(key: str, value: Any) -> str:
-    line = f"{key} = {_inline(value)}"
+    line = _assignment(key) + _inline(value)
     if not isinstance(value, list) or len(line) <= _LINE_WIDTH:
         return line
-    return "\n".join([f"{key} = [", *(f"    {_inline(item)}," for item in value), "]"])
+    return "\n".join([_assignment(key) + "[", *(f"    {_inline(item)}," for item in value), "]"])
 
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = (tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(item) for key, item in value.items())
+        pairs = (_assignment(key) + _inline(item) for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"

@@ -210,6 +210,7 @@ TERMS: dict[Any, tuple[Form, ...]] = {
     NetWAC: (_NET_WAC,),
     StepUp: (Form(None, StepUp, {"coupon": TRANCHE_COUPON}, {"after": When, "pool_below": float}),),
     CumulativeLoss: (Form(None, CumulativeLoss, {"total": float, "timing": NUMBERS}, {"every": float}),),
+    RatingScale: (Form(None, RatingScale, {"curves": dict[str, CreditCurve]}, {"severity": float}),),
     Prepayment: _PREPAYMENTS,
     DefaultModel: _MODELS,
     MeasureChange: _MEASURES,
