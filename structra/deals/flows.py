@@ -147,6 +147,17 @@ class Outcome(NamedTuple):
     bought_losses: tuple[FloatArray, ...] = ()
 
 
+class Reading(NamedTuple):
+    """One test in one period: the step that made it, its ratio, where it failed, and where it was made at all."""
+
+    period: int
+    step: Any
+    subject: str
+    ratio: Any
+    failed: Any
+    made: Any = True
+
+
 class History(NamedTuple):
     """The pool's balance when the deal began, and its losses and defaults from then until today."""
 
@@ -177,8 +188,9 @@ class WaterfallInput:
         buying: What the deal may buy; None in the trial run that finds out. `vintages` gives its flows.
         downgrades: The share of its loans that is rated Caa, for a step that asks.
         journal: If not None, there is one scenario, and the waterfall appends a row here for everything it does,
-            with the keys `period` (from 1), `step`, `kind`, `source`, `payee`, `amount` and, for a test, `ratio` and
-            `passed`.
+            with the keys `period` (from 1), `step`, `kind`, `source`, `payee`, `amount` and, for a test, `ratio`,
+            `passed` and the step itself as `by`.
+        readings: If not None, the waterfall appends each test here, for all the scenarios.
     """
 
     deal: str
@@ -197,6 +209,7 @@ class WaterfallInput:
     vintages: Vintages | None = None
     downgrades: Downgrades | None = None
     journal: list[dict[str, Any]] | None = None
+    readings: list[Reading] | None = None
 
     def period_rates(self, tranche: str, *, capped: bool = True) -> FloatArray:
         """A tranche's coupon times each period's length, by its day count."""

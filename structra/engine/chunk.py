@@ -1,6 +1,6 @@
 """One chunk of scenarios: a pure function of the plan and the chunk's number."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -41,9 +41,9 @@ class Chunk:
         self.economy = DrawnEconomy(plan, self.factors, paths)
         self._discounts: FloatArray | None = None
 
-    def walk(self) -> Iterator[DealFlows]:
-        """Each deal's flows, in topological order."""
-        return _walk_in(self.economy, self.loan_flows)
+    def walk(self, watched: Collection[str] = ()) -> Iterator[DealFlows]:
+        """Each deal's flows, in topological order. The deals named in `watched` keep the readings of their tests."""
+        return _walk_in(self.economy, self.loan_flows, watched=watched)
 
     def replay(self, scenario: int) -> Iterator[DealFlows]:
         """One of the chunk's scenarios alone, with the waterfalls' journals."""
@@ -131,7 +131,10 @@ def walk_together(chunks: Sequence[Chunk]) -> Iterator[DealFlows]:
 
 
 def _walk_in(
-    economy: DrawnEconomy, loan_flows: Callable[[LoanGroup], PoolFlows], journal: bool = False
+    economy: DrawnEconomy,
+    loan_flows: Callable[[LoanGroup], PoolFlows],
+    journal: bool = False,
+    watched: Collection[str] = (),
 ) -> Iterator[DealFlows]:
     deals, size = economy.plan.deals, len(economy.factors)
-    return walk(deals, size, loan_flows, economy.fixings, journal, economy.vintages, migrating(economy))
+    return walk(deals, size, loan_flows, economy.fixings, journal, economy.vintages, migrating(economy), watched)

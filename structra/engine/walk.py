@@ -1,6 +1,6 @@
 """The walk through the graph: pool flows, then the waterfall, then on to the pools that hold the tranches."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, final
 
 import attrs
@@ -77,11 +77,13 @@ def walk(
     journal: bool = False,
     vintages: Callable[[Deal], Vintages] | None = None,
     downgrades: Callable[[Deal, list[PoolFlows]], Downgrades] | None = None,
+    watched: Collection[str] = (),
 ) -> Iterator[DealFlows]:
     """Run `deals`, which are in topological order. Only the deal at hand and its holders' sums are in memory.
 
     `loan_flows` gives a group's flows in its own periods, and `fixings` the random index between some dates, if any.
     A deal that buys needs `vintages`, and one with a haircut `downgrades`, which is given its loan groups' flows.
+    The deals named in `watched` keep the readings of their tests.
     """
     holders: dict[str, list[tuple[Deal, Holding]]] = {deal.name: [] for deal in deals}
     for deal in deals:
@@ -122,6 +124,7 @@ def walk(
             vintages=vintages(deal) if vintages and deal.buying else None,
             downgrades=downgrades(deal, list(groups.values())) if downgrades else None,
             journal=[] if journal else None,
+            readings=[] if deal.name in watched else None,
         )
         with in_turn(size < SMALL_ARRAY):
             tranches, whole_pool, bought_losses = deal.waterfall.outcome(given)

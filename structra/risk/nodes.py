@@ -44,7 +44,7 @@ def product_index(**levels: Sequence[str]) -> pd.MultiIndex:
 
 def question_odds(owner: str, plan: Plan) -> None:
     """A rating scale's probabilities are the real world's, over all futures."""
-    if _changes_curves(plan.measure):
+    if changes_curves(plan.measure):
         warn(
             f"{owner}: the measure {type(plan.measure).__name__} changes the loans' curves, so these are the figures "
             "under that measure, while a rating scale holds real-world default rates. For ratings, leave measure out."
@@ -56,7 +56,7 @@ def question_odds(owner: str, plan: Plan) -> None:
         )
 
 
-def _changes_curves(measure: MeasureChange | None) -> bool:
+def changes_curves(measure: MeasureChange | None) -> bool:
     if isinstance(measure, RiskPremium):
         return measure.curves is not None or bool(measure.intensity)
     return measure is not None and any(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from structra.arrays import BoolArray, FloatArray, frozen, largest
+from structra.deals.flows import Reading
 from structra.deals.loan import Loan
 from structra.deals.priority.books import INTEREST, PRINCIPAL, Note
 from structra.deals.priority.ledger_view import LedgerView
@@ -251,7 +252,13 @@ class Ledger(LedgerView):
             top, bottom = (float(self._per_scenario("a ratio", part, "fiu")[0]) for part in (value, base))
             row = {"period": self.period, "step": self._label, "kind": "test", "source": None, "payee": subject}
             ratio = top / bottom if bottom else np.inf
-            journal.append(row | {"amount": 0.0, "ratio": ratio, "passed": not self._within(failed)[0]})
+            journal.append(
+                row | {"amount": 0.0, "ratio": ratio, "passed": not self._within(failed)[0], "by": self._step}
+            )
+        if (readings := self._books.given.readings) is not None:
+            tops, bottoms = (self._per_scenario("a ratio", part, "fiu") for part in (value, base))
+            ratios = np.divide(tops, bottoms, out=np.full(self._books.size, np.inf), where=bottoms != 0)
+            readings.append(Reading(self.period, self._step, subject, ratios, self._within(failed), self._within(True)))
 
     def _run_list(self, account: str, steps: Iterable["Step"]) -> None:
         self._account, self._path = account, [[[], 0]]
