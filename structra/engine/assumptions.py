@@ -1,7 +1,8 @@
 """The same deal under other prepayments, defaults, recoveries or rates."""
 
+import dataclasses
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -46,12 +47,7 @@ def with_assumptions(
         index: For every `Floating`, whether a loan's, a tranche's or a step's. A number is a `FlatIndex`.
     """
     graph = deals_in_order([DEAL.check(_OWNER, "deal", deal)])
-    groups = dict.fromkeys(group.name for each in graph for group in each.loan_groups)
-    for name in prepayment if isinstance(prepayment, Mapping) else ():
-        if name not in groups:
-            raise StructraError(
-                f"{_OWNER}: prepayment names {show(name)}, which is no loan group. {suggest(name, groups)}"
-            )
+    check_group_names(_OWNER, prepayment, [group.name for each in graph for group in each.loan_groups])
     if recovery is not None and not isinstance(recovery, Recovery):
         FRACTION.check(_OWNER, "recovery", recovery)
 
@@ -62,10 +58,10 @@ def with_assumptions(
 
     def change(deal: Deal) -> Deal:
         if isinstance(index, RateIndex):
-            deal = _deal_on_index(deal, index)
+            deal = on_indexes(_OWNER, deal, lambda _: index)
         pool = deal.pool
         if deal.loan_groups and prepayment is not None:
-            pool = _at_speed(pool, prepayment)
+            pool = at_speeds(pool, lambda name, own: speed_of(prepayment, name, own))
         if deal.loan_groups and recovery is not None:
             pool = pool.with_loans(pool.loans.with_recovery(recovery))
         risk: dict[str, Any] = {} if recovery is None else {"recovery": recovery}
@@ -75,49 +71,101 @@ def with_assumptions(
             pool = pool.with_loans(pool.loans.with_risk(risk["curve"])) if deal.loan_groups else pool
         if not deal.buying:
             return attrs.evolve(deal, pool=pool) if deal.loan_groups else deal
-        deal = attrs.evolve(deal, pool=pool, waterfall=_changed(deal.waterfall, Loan, **risk))
+        waterfall = _changed(deal.waterfall, Loan, lambda loan: attrs.evolve(loan, **risk))
+        deal = attrs.evolve(deal, pool=pool, waterfall=waterfall)
         for loan, _ in deal.buying.purchases:
-            is_stale = isinstance(loan.coupon, Floating) and index is not None and loan.coupon.index != index
-            if is_stale or any(getattr(loan, term) != value for term, value in risk.items()):
-                raise StructraError(
-                    f'{_OWNER}: a step of deal "{deal.name}" buys a loan that cannot be reached to change it. Make the '
-                    "step an attrs class, with the loan as a field."
-                )
+            if any(getattr(loan, term) != value for term, value in risk.items()):
+                raise _unreachable(_OWNER, deal)
         return deal
 
     return rebuild([deal], change)[0]
 
 
-def _at_speed(pool: Pool, speed: Speed) -> Pool:
-    speeds = [
-        speed.get(name, group.prepayment) if isinstance(speed, Mapping) else speed
-        for name, group in pool.groups.items()
-    ]
+def check_group_names(owner: str, prepayment: Speed | None, groups: list[str]) -> None:
+    for name in prepayment if isinstance(prepayment, Mapping) else ():
+        if name not in groups:
+            raise StructraError(
+                f"{owner}: prepayment names {show(name)}, which is no loan group. "
+                f"{suggest(name, dict.fromkeys(groups))}"
+            )
+
+
+def speed_of(prepayment: Speed | None, group: str, own: Any) -> Any:
+    """The speed that `prepayment` gives a group, or else its `own`."""
+    if isinstance(prepayment, Mapping):
+        return prepayment.get(group, own)
+    return own if prepayment is None else prepayment
+
+
+def at_speeds(pool: Pool, change: Callable[[str, Any], Any]) -> Pool:
+    """The pool, with each group's prepayment changed. `change` takes the group's name and its speed, or None."""
+    speeds = [change(name, group.prepayment) for name, group in pool.groups.items()]
+    if all(speed is group.prepayment for speed, group in zip(speeds, pool.groups.values(), strict=True)):
+        return pool
     if not pool.assets.groups:
         return attrs.evolve(pool, prepayment=speeds[0])
     groups = tuple(attrs.evolve(group, prepayment=own) for group, own in zip(pool.assets.groups, speeds, strict=True))
     return attrs.evolve(pool, assets=Assets(pool.loans, pool.holdings, groups), prepayment=None)
 
 
-def _deal_on_index(deal: Deal, index: RateIndex) -> Deal:
+def on_indexes(owner: str, deal: Deal, change: Callable[[RateIndex], RateIndex]) -> Deal:
+    """The deal, with `change` made to the index of each of its loans, tranches, steps and purchases."""
     pool, floating = deal.pool, deal.pool.loans.floating
     if len(floating.values):
-        changed = Coded.of(_changed(tuple(floating.values), Floating, index=index))
+        changed = Coded.of(_changed(tuple(floating.values), RateIndex, change))
         floating = Coded(np.append(changed.codes, np.int32(-1))[floating.codes], changed.values)
         pool = pool.with_loans(attrs.evolve(pool.loans, floating=floating))
-    tranches, waterfall = _changed((deal.tranches, deal.waterfall), Floating, index=index)
-    return attrs.evolve(deal, pool=pool, tranches=tranches, waterfall=waterfall)
+
+    def question(term: Any) -> None:
+        if any(isinstance(value, Floating | RateIndex) for value in getattr(term, "__dict__", {}).values()):
+            warn(
+                f'{owner}: in deal "{deal.name}", {type(term).__name__} keeps a rate that cannot be reached, and so '
+                "stays as it is. Make it an attrs class, with the rate as a field."
+            )
+
+    tranches, waterfall = _changed((deal.tranches, deal.waterfall), RateIndex, change, question)
+    result = attrs.evolve(deal, pool=pool, tranches=tranches, waterfall=waterfall)
+    bought = [loan.coupon for loan, _ in result.buying.purchases]
+    for loan, _ in deal.buying.purchases:
+        if _changed(loan.coupon, RateIndex, change) not in bought:
+            raise _unreachable(owner, deal)
+    return result
 
 
-def _changed(term: Any, kind: type, **changes: Any) -> Any:
-    """The term, with these changes to each object of that kind inside it. It is the same object if it has none."""
+def _unreachable(owner: str, deal: Deal) -> StructraError:
+    return StructraError(
+        f'{owner}: a step of deal "{deal.name}" buys a loan that cannot be reached to change it. Make the step an '
+        "attrs class, with the loan as a field."
+    )
+
+
+def fields_of(term: Any) -> dict[str, Any]:
+    """The arguments that made an object of an attrs class or a dataclass. Any other has none."""
+    if attrs.has(type(term)):
+        return {field.alias: getattr(term, field.name) for field in attrs.fields(type(term)) if field.init}
+    if dataclasses.is_dataclass(type(term)):
+        return {field.name: getattr(term, field.name) for field in dataclasses.fields(term) if field.init}
+    return {}
+
+
+def with_fields(term: Any, **changes: Any) -> Any:
+    return (attrs.evolve if attrs.has(type(term)) else dataclasses.replace)(term, **changes)
+
+
+def _changed(term: Any, kind: type, change: Callable[[Any], Any], closed: Callable[[Any], None] | None = None) -> Any:
+    """The term, with `change` made to each object of that kind inside it. It is the same object if it has none.
+
+    `closed` is shown each object that has no fields to look into.
+    """
     if isinstance(term, kind):
-        return attrs.evolve(term, **changes)  # type: ignore[misc]
+        return change(term)
     if isinstance(term, tuple | list):
-        parts = [_changed(part, kind, **changes) for part in term]
+        parts = [_changed(part, kind, change, closed) for part in term]
         return term if all(map(operator.is_, parts, term)) else parts if isinstance(term, list) else tuple(parts)
-    if not attrs.has(type(term)):
+    fields = term if isinstance(term, dict) else fields_of(term)
+    if closed and not fields:
+        closed(term)
+    inside = {name: new for name, old in fields.items() if (new := _changed(old, kind, change, closed)) is not old}
+    if not inside:
         return term
-    fields = {field.alias: getattr(term, field.name) for field in attrs.fields(type(term)) if field.init}
-    inside = {name: new for name, old in fields.items() if (new := _changed(old, kind, **changes)) is not old}
-    return attrs.evolve(term, **inside) if inside else term
+    return term | inside if isinstance(term, dict) else with_fields(term, **inside)

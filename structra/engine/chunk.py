@@ -10,6 +10,7 @@ from structra.arrays import FloatArray
 from structra.deals.flows import PoolFlows, add_flows, side_by_side
 from structra.deals.groups import LoanGroup
 from structra.deals.loan import SAME_DATE
+from structra.engine.defaults.pairing import PairedRecoveries
 from structra.engine.events import Events, LineShares
 from structra.engine.plan import Plan
 from structra.engine.pools.migration import migrating
@@ -35,6 +36,7 @@ class Chunk:
         self.loan_losses = {key[0]: LoanLosses() for key in plan.pools if record_losses}
         self._numbers = {key: number for number, key in enumerate(plan.pools)}
         self._recovery_rng = generator(plan.seed, index, "recoveries")
+        self._paired = PairedRecoveries.drawn(self._recovery_rng) if plan.identities else None
         paths = None
         if plan.rates is not None:
             paths = plan.rates.sample_states(generator(plan.seed, index, "rates"), plan.rate_times, self.size)
@@ -117,7 +119,11 @@ class Chunk:
                     state = self._draw.states(self._numbers[key], rows, scenario, self.plan.times[events.step[entries]])
                 else:
                     state = pool.probability[rows]
-                recoveries[entries] = checked_recoveries(model, model.sample(self._recovery_rng, state), state.shape)
+                if self._paired is None:
+                    drawn = model.sample(self._recovery_rng, state)
+                else:
+                    drawn = self._paired.sample(model, self.plan.identities[key][rows], scenario, state)
+                recoveries[entries] = checked_recoveries(model, drawn, state.shape)
         return recoveries
 
 

@@ -1,13 +1,14 @@
 """A graph and a model, resolved once into all that a chunk of scenarios needs."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, final
 
 import attrs
 import numpy as np
 
-from structra.arrays import FloatArray
+from structra.arrays import FloatArray, IntArray
 from structra.deals.deal import Deal, as_deals
 from structra.deals.graph import deals_in_order, node_balances
 from structra.deals.groups import LoanGroup
@@ -15,6 +16,7 @@ from structra.deals.loan import SAME_DATE
 from structra.deals.table import LoanTable
 from structra.engine.coupon_rates import floating_coupons
 from structra.engine.defaults.copula_sampling import CopulaSampler
+from structra.engine.defaults.pairing import loan_identities
 from structra.engine.defaults.sampling import GeneralSampler, Sampler
 from structra.engine.execution import chunk_rows
 from structra.engine.pools.prepayments import Buckets
@@ -40,6 +42,9 @@ _CHUNK_WORK = 12_000_000
 _MOST_TOGETHER = 8
 _CLOCKS_APART = 62  # Days.
 
+# From a deal and some loans that it holds or buys, to those loans with other curves or recoveries.
+LoanChange = Callable[[Deal, LoanTable], LoanTable]
+
 
 @final
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -50,6 +55,8 @@ class Plan:
         deals: The whole graph in topological order; first, so that pickling a deep graph does not recurse.
         roots: The deals that were asked for.
         nodes: Each node's first balance.
+        change: What a stress does to the loans, after `measure`.
+        identities: In a coupled plan, the numbers by which each of `pools`' loans keep their random recoveries.
         pools: Each loan group, resolved, by its `key`; or, under a prepayment model, each of its `buckets`, by that and
             its number.
         dates: 0, then the payment dates of all deals together.
@@ -64,6 +71,8 @@ class Plan:
     nodes: dict[str, float]
     model: DefaultModel
     measure: MeasureChange | None
+    change: LoanChange | None
+    identities: dict[tuple[Any, ...], IntArray]
     pools: dict[tuple[Any, ...], ResolvedPool]
     buckets: dict[tuple[str, int], Buckets]
     dates: FloatArray
@@ -87,11 +96,12 @@ class Plan:
         seed: int | None,
         measure: MeasureChange | None = None,
         coupled: bool = False,
+        change: LoanChange | None = None,
     ) -> "Plan":
         """Check the arguments in the name of the verb `owner`, and resolve them.
 
         With `coupled`, a copula gives every borrower the same random number in any plan with the same seed,
-        scenarios and structure, whatever the curves, recoveries and copula: common random numbers.
+        scenarios and structure, whatever the curves, recoveries, speeds and copula: common random numbers.
         """
         roots = as_deals(owner, deals)
         MODEL.check(owner, "model", model)
@@ -100,8 +110,9 @@ class Plan:
         nodes = node_balances(ordered)
         pools: dict[tuple[Any, ...], ResolvedPool] = {}
         buckets = {}
+        risk = functools.partial(_for_the_run, owner, measure, change)
         for deal in (deal for deal in ordered if deal.loan_groups):
-            loans = loans_under(owner, deal, measure)
+            loans = risk(deal, deal.pool.loans)
             question_single_borrowers(owner, deal.name, loans)
             for group in deal.loan_groups:
                 listed, line = write_out(owner, group, group.among(loans), isinstance(model, CopulaModel | CreditCycle))
@@ -113,7 +124,7 @@ class Plan:
                     pools[*group.key, number] = ResolvedPool.resolve(
                         group, listed.take(rows), rows if line is None else line[rows]
                     )
-        _check_purchases(owner, ordered, model, measure)
+        _check_purchases(owner, ordered, model, risk)
         resolved = tuple(pools.values())
         obligors = Obligors.of(LoanTable.concatenate([pool.loans for pool in resolved]), np.empty(0))
         _question_clocks(owner, ordered, resolved, obligors)
@@ -143,6 +154,8 @@ class Plan:
             nodes=nodes,
             model=model,
             measure=measure,
+            change=change,
+            identities=dict(zip(pools, loan_identities(resolved), strict=True)) if coupled else {},
             pools=pools,
             buckets=buckets,
             dates=dates,
@@ -163,6 +176,10 @@ class Plan:
         """The model, or its cycle's copula, for a plan that is known to have one."""
         assert isinstance(self.sampler, CopulaSampler)
         return self.sampler.model
+
+    def risk(self, deal: Deal, loans: LoanTable) -> LoanTable:
+        """Loans that a deal holds or buys, with their curves and recoveries for this run."""
+        return _for_the_run("simulate", self.measure, self.change, deal, loans)
 
     def keys_of(self, group: LoanGroup) -> list[tuple[Any, ...]]:
         """Those of its `pools`."""
@@ -202,6 +219,13 @@ def under_measure(owner: str, loans: LoanTable, measure: MeasureChange | None) -
     return loans if measure is None else MEASURE.check(owner, "measure", measure).change_loans(loans).seasoned()
 
 
+def _for_the_run(
+    owner: str, measure: MeasureChange | None, change: LoanChange | None, deal: Deal, loans: LoanTable
+) -> LoanTable:
+    loans = under_measure(owner, loans, measure)
+    return loans if change is None else change(deal, loans).seasoned()
+
+
 def merged_times(*times: FloatArray) -> FloatArray:
     merged = np.unique(np.concatenate(times))
     return merged[np.diff(merged, prepend=-1) > SAME_DATE]
@@ -232,7 +256,7 @@ def _question_clocks(owner: str, deals: Sequence[Deal], pools: Sequence[Resolved
         )
 
 
-def _check_purchases(owner: str, deals: Sequence[Deal], model: DefaultModel, measure: MeasureChange | None) -> None:
+def _check_purchases(owner: str, deals: Sequence[Deal], model: DefaultModel, risk: LoanChange) -> None:
     copula = model.copula if isinstance(model, CreditCycle) else model
     for deal in (deal for deal in deals if deal.buying):
         if not isinstance(copula, CopulaModel):
@@ -240,7 +264,7 @@ def _check_purchases(owner: str, deals: Sequence[Deal], model: DefaultModel, mea
                 f'{owner}: deal "{deal.name}" buys loans, which default by their probability given the factors, and '
                 f"{type(model).__name__} has none: it is no CopulaModel. Use a copula, or a CreditCycle."
             )
-        bought = under_measure(owner, LoanTable.of([loan for loan, _ in deal.buying.purchases]), measure)
+        bought = risk(deal, LoanTable.of([loan for loan, _ in deal.buying.purchases]))
         model.check(Obligors.of(bought, np.unique(bought.maturity)))
         for sector, _ in bought.sector.groups():
             copula.for_sector(sector)

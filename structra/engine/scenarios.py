@@ -9,7 +9,7 @@ from structra.arrays import FloatArray
 from structra.deals.loan import SAME_DATE
 from structra.deals.table import LoanTable
 from structra.engine.defaults.probabilities import rising_conditional
-from structra.engine.plan import Plan, under_measure
+from structra.engine.plan import Plan
 from structra.engine.pools.vintages import Economy
 from structra.errors import StructraError
 from structra.market.curves import CERTAIN, hazard_of, probability_of
@@ -23,7 +23,7 @@ class DrawnEconomy(Economy):
     """`factors` is (scenarios, k), and `rate_paths` the random index's state at the plan's `rate_times`, if any."""
 
     def __init__(self, plan: Plan, factors: FloatArray, rate_paths: FloatArray | None) -> None:
-        super().__init__(lambda deal, loans: under_measure("simulate", loans, plan.measure))
+        super().__init__(plan.risk)
         self.plan, self.factors, self.rate_paths = plan, factors, rate_paths
         self.rates, self.changes_with_time = plan.rates, plan.cycle is not None
         self.rated = plan.rated

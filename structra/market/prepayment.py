@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from structra.arrays import FloatArray
-from structra.errors import StructraError
+from structra.errors import StructraError, show
 from structra.market.curves import check_speed, floats, hazard_of, integrate_steps, probability_of
 from structra.validators import FRACTION, MAX_YEARS, NON_NEGATIVE, Range, Whole
 
@@ -105,10 +105,34 @@ class Prepayment:
         return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=0)
 
     def __repr__(self) -> str:
-        speed = 100 * self.monthly_rates[0]
-        if len(self.monthly_rates) > 1 and speed >= _SLOWEST_ABS and self._is_like(Prepayment.abs(speed)):
+        if speed := _abs_speed(self):
             return f"Prepayment(abs={speed:.4g})"
         first, last = (1 - (1 - self.monthly_rates[i]) ** 12 for i in (0, -1))
         if len(self.monthly_rates) == 1:
             return f"Prepayment(cpr={first:.4g})"
         return f"Prepayment(cpr={first:.4g} to {last:.4g} over {len(self.monthly_rates)} months)"
+
+
+def _abs_speed(prepayment: Prepayment) -> float | None:
+    """The speed, if these are the rates of `Prepayment.abs`."""
+    speed = 100 * prepayment.monthly_rates[0]
+    is_abs = len(prepayment.monthly_rates) > 1 and speed >= _SLOWEST_ABS and prepayment._is_like(Prepayment.abs(speed))
+    return speed if is_abs else None
+
+
+def scaled_speed(prepayment: Prepayment, multiplier: float) -> Prepayment:
+    """That multiple of the speed as it is quoted: of an ABS speed, and otherwise of each month's CPR."""
+    if speed := _abs_speed(prepayment):
+        return Prepayment.abs(multiplier * speed)
+    return Prepayment(scaled_smm(prepayment, np.array(prepayment.monthly_rates), multiplier))
+
+
+def scaled_smm(source: object, smm: FloatArray, multiplier: float) -> FloatArray:
+    """The monthly rates whose CPRs are that multiple of these rates' CPRs."""
+    cpr = multiplier * probability_of(12 * hazard_of(smm))
+    if cpr.max() > 1:
+        raise StructraError(
+            f"{show(source)} reaches a CPR of {cpr.max() / multiplier:.3g}, and {multiplier:g} times that passes 1. "
+            "Lower prepayment_multiplier."
+        )
+    return probability_of(hazard_of(cpr) / 12)

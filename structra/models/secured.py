@@ -93,7 +93,9 @@ class SecuredLoanModel(DefaultModel):
         at = scenario, obligors.of_loan[loan]
         nodes, link, apart = node_at_default[at], link[loan], np.sqrt(1 - link[loan] ** 2)
         shared = link * common[nodes, scenario, 0] + apart * common[nodes, scenario, 1]
-        single = link * own_at_default[at] + apart * np.sqrt(nodes) * rng.standard_normal(len(loan))
+        # Every loan draws, defaulted or not, so that under a stress each keeps its own number.
+        unlinked = rng.standard_normal(recovered.shape)[scenario, loan]
+        single = link * own_at_default[at] + apart * np.sqrt(nodes) * unlinked
         noise = math.sqrt(self.collateral_correlation) * shared + math.sqrt(1 - self.collateral_correlation) * single
         growth = (drift - volatility**2 / 2)[loan] * nodes * grid.step + volatility[loan] * math.sqrt(grid.step) * noise
         recovered[scenario, loan] = proceeds[loan] * np.exp(growth)

@@ -56,7 +56,7 @@ class Blocks:
             model,
             choose_timing(model, hazards, float(risk.sum())),
             rows[order].astype(INDEX),
-            identity[order].astype(INDEX),
+            identity[order].astype(np.int64),
             edges,
             dict(zip(sections.tolist(), ranges, strict=True)),
             bounds,

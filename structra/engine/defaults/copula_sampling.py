@@ -1,5 +1,6 @@
 """Defaults under a copula or a credit cycle: counts for like loans and rep lines, and blocks for the rest."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, final
 
@@ -13,6 +14,7 @@ from structra.engine.defaults.blocks import Blocks
 from structra.engine.defaults.counts import LikeLoans, find_like_loans
 from structra.engine.defaults.cycle_blocks import CycleBlocks
 from structra.engine.defaults.lines import LINES_AT_ONCE, RepLines, find_lines
+from structra.engine.defaults.pairing import borrower_identities
 from structra.engine.defaults.probabilities import Marginals, paired_conditional, rising_conditional
 from structra.engine.defaults.sampling import Draw, Sampler, pool_starts, refuse_security
 from structra.engine.defaults.timing import Hazards
@@ -55,13 +57,14 @@ class SharedLoans:
 class CopulaSampler(Sampler):
     """With `coupled`, every borrower keeps its own random number whatever its risk: slower, but comparable.
 
-    Under a `cycle`, `model` is its copula.
+    Under a `cycle`, `model` is its copula. `identities` has each pool's numbers for its loans' borrowers.
     """
 
     model: CopulaModel
     cycle: CyclePaths | None
     measure: MeasureChange | None
     coupled: bool
+    identities: list[IntArray]
     pools: tuple[ResolvedPool, ...]
     obligors: int
     copulas: Coded
@@ -125,9 +128,10 @@ class CopulaSampler(Sampler):
         drawn = np.concatenate([np.flatnonzero(single), sharing[is_longest & (probability[sharing] > 0)]])
         section = np.where(is_shared, _SHARED, pool_of_loan)
         rows = np.where(is_shared, obligors.of_loan, row_of_loan)
+        identity = borrower_identities(pools, obligors) if coupled else obligors.of_loan
 
         def blocks_of(who: IntArray) -> Blocks | CycleBlocks:
-            members = section[who], rows[who], obligors.of_loan[who]
+            members = section[who], rows[who], identity[who]
             if cycle is not None:
                 return CycleBlocks.build(cycle, loans.take(who), horizon[who], *members, times)
             return Blocks.of(copulas[who[0]], Hazards.of(loans.take(who), horizon[who], times), *members)
@@ -139,6 +143,7 @@ class CopulaSampler(Sampler):
             cycle,
             measure,
             coupled,
+            np.split(identity, starts[1:-1]) if coupled else [],
             pools,
             len(obligors),
             copulas,
@@ -205,8 +210,15 @@ class _CopulaDraw(Draw):
             if self.latest is None or self.latest[0] != like.curve:
                 self.latest = like.curve, like.chances(self.sampler.given(like.curve, self.factors))
             yield like.draw(self.rng, self.latest[1])
+        stream = functools.partial(self._line_stream, pool)
         for lines in self.sampler.lines[pool]:
-            yield from lines.draw(self.line_rng, self.sampler.given(lines.curve, self.factors))
+            yield from lines.draw(stream, self.sampler.given(lines.curve, self.factors))
+
+    def _line_stream(self, pool: int, row: int) -> np.random.Generator:
+        """How many numbers a line uses depends on its risk, so in runs that are compared each has its own."""
+        if self.key is None:
+            return self.line_rng
+        return np.random.default_rng([int(self.key), int(self.sampler.identities[pool][row])])
 
     def events(self, pool: int) -> Iterator[Events]:
         yield from self._draw_section(pool)

@@ -62,6 +62,23 @@ def skip_to_candidates(
     return np.int64(count)  # type: ignore[return-value]
 
 
+@inlined
+def _hashed(key: np.uint64, identity: int, scenario: int) -> Any:
+    """A uniform from 0 to 1, by SplitMix64."""
+    x = key + (np.uint64(scenario) << np.uint64(32) ^ np.uint64(identity)) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@compiled
+def hash_to_uniforms(key: np.uint64, identity: IntArray, scenario: IntArray) -> FloatArray:
+    uniforms = np.empty(len(identity))
+    for entry in range(len(identity)):
+        uniforms[entry] = _hashed(key, identity[entry], scenario[entry])
+    return uniforms
+
+
 @compiled
 def hash_to_candidates(
     key: np.uint64,
@@ -73,7 +90,7 @@ def hash_to_candidates(
     scenario: IntArray,
     level: FloatArray,
 ) -> int:
-    """Like `skip_to_candidates`, but a level is the SplitMix64 hash of `key`, the borrower and the scenario.
+    """Like `skip_to_candidates`, but a level is a hash of `key`, the borrower and the scenario.
 
     It visits every borrower, and in return a borrower's level stays the same when its risk or the model changes.
     """
@@ -85,12 +102,7 @@ def hash_to_candidates(
                 return -1
             chance = -np.expm1(-bounds[bound_of_block[block], s])
             for position in range(start, end):
-                x = key + (np.uint64(s) << np.uint64(32) | np.uint64(identity[position])) * np.uint64(
-                    0x9E3779B97F4A7C15
-                )
-                x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-                x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-                uniform = np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+                uniform = _hashed(key, identity[position], s)
                 member[count], scenario[count], level[count] = position, s, uniform
                 count += np.uint64(uniform < chance)
     for event in range(count):

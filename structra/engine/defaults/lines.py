@@ -1,6 +1,6 @@
 """Rep lines under a copula: draw what share of each line defaults in each period."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import final
 
 import attrs
@@ -31,19 +31,20 @@ class RepLines:
     curve: Marginals | SteppedCurve
     place: IntArray
 
-    def draw(self, rng: np.random.Generator, given: FloatArray) -> Iterator[LineShares]:
-        """`given` is `curve` given the factors: (probabilities, scenarios)."""
+    def draw(self, stream: Callable[[int], np.random.Generator], given: FloatArray) -> Iterator[LineShares]:
+        """`stream` serves the line in a row, and `given` is `curve` given the factors: (probabilities, scenarios)."""
         hazards = as_hazard(given) if np.isfinite(self.borrowers).any() else given
         for start in range(0, len(self.rows), LINES_AT_ONCE):
             part = slice(start, start + LINES_AT_ONCE)
             shares = np.empty((len(self.rows[part]), self.place.shape[1] - 1, given.shape[1]))
-            for share, borrowers, place in zip(shares, self.borrowers[part], self.place[part], strict=True):
+            lines = zip(shares, self.rows[part], self.borrowers[part], self.place[part], strict=True)
+            for share, row, borrowers, place in lines:
                 if borrowers == np.inf:
                     np.maximum(np.subtract(given[place[1:]], given[place[:-1]], out=share), 0, out=share)
                 else:
                     from structra.engine.defaults.line_loop import share_defaults
 
-                    share_defaults(rng, int(borrowers), hazards, place, share)
+                    share_defaults(stream(row), int(borrowers), hazards, place, share)
             yield LineShares(self.rows[part], shares)
 
 
