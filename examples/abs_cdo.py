@@ -3,6 +3,9 @@
 Prints four tables, in percent: the base case, a higher default rate, a higher correlation, and a hundred RMBS.
 """
 
+import matplotlib.pyplot as plt
+import pandas as pd
+
 import structra as st
 
 # Annual default rate, correlation, number of RMBS, scenarios.
@@ -34,6 +37,19 @@ def table(default_rate, correlation, count, scenarios):
 
 
 if __name__ == "__main__":
+    tables = {case: table(*settings) for case, settings in CASES.items()}
     for case, (default_rate, correlation, count, scenarios) in CASES.items():
         print(f"\n{case}: {default_rate:.1%} a year, correlation {correlation}, {count} RMBS, {scenarios:,} scenarios")
-        print(table(*CASES[case]).to_string(float_format="{:.2f}".format))
+        print(tables[case].to_string(float_format="{:.2f}".format))
+
+    results = pd.concat({case.replace("_", "\n"): each for case, each in tables.items()})
+    titles = {"default_probability": "Chance of any loss", "es_99": "Mean loss in the worst 1% of scenarios"}
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    for ax, (column, title) in zip(axes, titles.items(), strict=True):
+        seniors = results[column].unstack(sort=False)[["rmbs/senior", "cdo/senior"]]
+        seniors.plot.bar(ax=ax, title=title, ylabel="%", rot=0, width=0.7, legend=False)
+        for bars in ax.containers:
+            ax.bar_label(bars, fmt="%.1f", fontsize="small")
+        ax.margins(y=0.1)
+    axes[0].legend(["An RMBS's senior", "The CDO's senior"], loc="upper left")
+    figure.savefig("abs_cdo.png", dpi=100)

@@ -3,6 +3,8 @@
 The rep lines are from that form's Exhibit 99.4. The balance of A-2 and the original pool are inferred, not printed.
 """
 
+import matplotlib.pyplot as plt
+
 import structra as st
 
 LINES = [  # Balance, APR in percent, months left, and age in months.
@@ -42,3 +44,14 @@ deal = st.Deal("ally", pool, notes, frequency=12, waterfall=priority, payment_da
 
 table = st.decrement_table(deal, [0, 0.5, 0.9, 1.1, 1.3, 1.5, 1.8], "abs")
 print(table.to_text("A-4", decimals=2), table.lives.stack("tranche").round(2), sep="\n\n")
+
+if __name__ == "__main__":
+    figure, (notes_left, by_speed) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    flows = st.project(st.with_assumptions(deal, curve=st.CreditCurve.from_hazard(0)))
+    st.plot_cash_flows(flows, ax=notes_left).set_title("The notes at 1.3% ABS, to the clean-up call")
+    for speed, left in table["A-4"].items():
+        by_speed.plot(left.index, 100 * left, label=f"{speed}% ABS")
+    by_speed.set(title="Class A-4, by prepayment speed", ylabel="Balance left, %")
+    by_speed.legend(loc="upper right", fontsize="small")
+    figure.autofmt_xdate()
+    figure.savefig("ally_2017_3.png", dpi=100)

@@ -1,5 +1,6 @@
 """A bank's capital beside simulated losses: a risk transfer on invented loans, and then a CDO of mezzanines."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -68,3 +69,15 @@ try:
     st.capital(cdo, approach="sec_irba", asset_class="mortgage")
 except st.StructraError as refusal:
     print(refusal)
+
+figure, (relief, recut) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+bank = {"Before": [before, tail["srt/pool"]], "After": [after, tail["srt/kept"] + tail["srt/first"]]}
+pd.DataFrame(bank, ["Capital", "Loss at 99.9%"]).plot.bar(ax=relief, rot=0, ylabel="Millions")
+relief.set_title("The bank buys protection from 1% to 9%")
+recut.bar(["The ten mezzanines", "All the CDO's tranches"], [held, cut], width=0.5)
+recut.set(title="The same assets, cut again", ylabel="Capital")
+for ax in (relief, recut):
+    ax.margins(y=0.1)
+    for bars in ax.containers:
+        ax.bar_label(bars, fmt="%.1f")
+figure.savefig("capital_relief.png", dpi=100)

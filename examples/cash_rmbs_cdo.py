@@ -53,4 +53,4 @@ for node in nodes[1:]:
     axes.plot(result.loss_rates["rmbs0/pool"], result.loss_rates[node], ".", markersize=4, label=node)
 axes.set(xlabel="loss rate of one RMBS pool", ylabel="loss rate of the tranche", title="Each dot is a scenario")
 axes.legend()
-figure.savefig("cash_rmbs_cdo.png", dpi=90)
+figure.savefig("cash_rmbs_cdo.png", dpi=100)

@@ -6,6 +6,7 @@ Without one, it uses 125 invented names.
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -35,3 +36,13 @@ print(f"The curves give every quote back within {1e4 * worst:.0e} bp")
 index = st.Deal.synthetic("cdx", st.Pool(loans), points=[0.03, 0.07, 0.10, 0.15, 0.30])
 table = st.price(index, st.GaussianCopula(0.3), discount=RATE, running={"0-3": 0.05})
 print(table[["expected_loss", "upfront"]].assign(spread_bp=1e4 * table["spread"]).round(4))
+
+figure, (curves, tranches) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+years = np.linspace(0, spreads.columns.max(), 41)
+for loan in loans:
+    curves.plot(years, 100 * loan.curve.default_probability(years), color="C0", linewidth=0.5, alpha=0.5)
+curves.set(title="A curve for each name", xlabel="Years", ylabel="Default probability, %")
+bars = tranches.bar(table.index.str.removeprefix("cdx/"), 1e4 * table["spread"])
+tranches.bar_label(bars, fmt="{:,.2f}", fontsize="small")
+tranches.set(title="Spreads at a correlation of 0.3", xlabel="Tranche, % of the index", ylabel="bp", ymargin=0.1)
+figure.savefig("cdx_index.png", dpi=100)

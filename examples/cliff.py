@@ -42,7 +42,7 @@ show("Each cut steepens the cliff; pooling narrows its band", st.cliff(base, lis
 figure, grid = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")
 for ax, (node, title) in zip(grid.flat, layers.items(), strict=True):
     st.plot_cliff(base, node, xscale="linear", ax=ax).set_title(title)
-figure.savefig("cliff_layers.png", dpi=80)
+figure.savefig("cliff.png", dpi=100)
 
 mezzanines = st.cliff(base, [f"{name}/mezzanine" for name in splits if name != "cdo"])
 show("Subordination moves the cliff; thinness steepens it", mezzanines.summary())
@@ -65,4 +65,4 @@ for ax, node in zip(grid.flat, nodes, strict=True):
     st.plot_cliff(cliffs, node, xscale="linear", ax=ax).set_title(node)
     if node != nodes[0]:
         ax.get_legend().remove()
-figure.savefig("cliff_assumptions.png", dpi=80)
+figure.savefig("cliff_assumptions.png", dpi=100)

@@ -76,4 +76,4 @@ returns.set(title="The equity's IRR", ylabel="scenarios", xticks=np.arange(-1, 0
 returns.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 for axes in (ratios, payments, returns):
     axes.legend()
-figure.savefig("clo.png", dpi=90)
+figure.savefig("clo.png", dpi=100)

@@ -41,4 +41,4 @@ for axis, (title, cases) in zip(axes, PANELS.items(), strict=True):
     axis.set(title=title, xlabel="Loss rate in five years", xlim=(0, 0.58), ylim=(1e-5, 1))
     axis.legend(fontsize="small", loc="lower left")
 axes[0].set_ylabel("Probability of a greater loss")
-figure.savefig("compare_models.png", dpi=80)
+figure.savefig("compare_models.png", dpi=100)

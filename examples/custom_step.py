@@ -1,6 +1,7 @@
 """A step of one's own: a manager's incentive fee, paid once the equity has earned a hurdle rate. Invented terms."""
 
 import attrs
+import matplotlib.pyplot as plt
 import numpy as np
 
 import structra as st
@@ -42,3 +43,12 @@ for label, extra in {"without the fee": [], "with the fee": [fee]}.items():
 ledger = st.project(deal).ledger
 fees = ledger[ledger.payee == "incentive fee"]
 print(f"At the expected default rate the fee starts in period {fees.period.min()}, and totals {fees.amount.sum():.2f}.")
+
+paid = ledger[ledger.source == "interest account"].pivot_table("amount", "period", "payee", "sum", fill_value=0)
+figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+ax.bar(paid.index / 4, paid["equity"], width=0.2, label="To the equity")
+ax.bar(paid.index / 4, paid["incentive fee"], width=0.2, bottom=paid["equity"], label="To the manager")
+ax.set(title="The fee starts once the equity has earned 8% a year", xlabel="Years", ylabel="Excess interest a quarter")
+ax.set_ylim(0, 1.15)
+ax.legend(ncols=2)
+figure.savefig("custom_step.png", dpi=100)

@@ -2,6 +2,8 @@
 
 import math
 
+import matplotlib.pyplot as plt
+
 import structra as st
 from structra import steps
 
@@ -43,4 +45,14 @@ print(
     .loc["to maturity"]
     .round(1)
 )
-print(st.yield_table(one, "SB", [50, *speeds[1:]], "psa", prices=0.03515625).round(3))
+yields = st.yield_table(one, "SB", [50, *speeds[1:]], "psa", prices=0.03515625)
+print(yields.round(3))
+
+if __name__ == "__main__":
+    figure, (classes_left, strip) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    flows = st.project(st.with_assumptions(one, prepayment=st.Prepayment.psa(198)))
+    st.plot_cash_flows(flows, ax=classes_left).set_title("The first group at 198% PSA")
+    strip.plot(yields.columns, 100 * yields.iloc[0], "o-")
+    strip.axhline(0, color="grey", linestyle=":")
+    strip.set(title="The inverse interest-only class SB", xlabel="Prepayment speed, % PSA", ylabel="Yield, %")
+    figure.savefig("fnma_2025_21.png", dpi=100)

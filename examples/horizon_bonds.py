@@ -35,4 +35,4 @@ for multiplier, part in values.groupby(multipliers):
     axes.hist(part, bins=200, range=(values.min(), values.max()), alpha=0.7, label=f"ν = {multiplier:g}")
 axes.set(xlabel="Value of the pool in one year", ylabel="Scenarios", yscale="log")
 axes.legend(loc="upper left", ncols=4)
-figure.savefig("horizon_bonds.png", dpi=90)
+figure.savefig("horizon_bonds.png", dpi=100)

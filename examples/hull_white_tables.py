@@ -39,4 +39,4 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 for axis in axes:
     axis.set(xlabel="Correlation", ylabel="Spread (bp)")
 axes[0].legend(loc="lower right", ncols=2, fontsize="small")
-figure.savefig("hull_white_tables.png", dpi=90)
+figure.savefig("hull_white_tables.png", dpi=100)

@@ -41,4 +41,4 @@ for objective, offset in (("entropy", -0.02), ("smoothness", 0.02)):
     panel.bar(multipliers + offset, probabilities, width=0.04, label=objective)
 panel.set(title="The multiplier that five quotes imply", xlabel="ν", ylabel="Probability")
 panel.legend()
-figure.savefig("implied_multiplier.png", dpi=80)
+figure.savefig("implied_copula.png", dpi=100)

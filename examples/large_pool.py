@@ -48,4 +48,4 @@ tails.set(title="P(L > x) at p = 0.05, ρ = 0.1", xlabel="Default rate x", yscal
 
 for panel in (shapes, quantiles, tails):
     panel.legend(fontsize=8)
-figure.savefig("large_pool.png", dpi=80)
+figure.savefig("large_pool.png", dpi=100)

@@ -41,4 +41,4 @@ for label, table in {"borrowers refinance": refinancing, "a fixed 12% CPR": fixe
 prices.set(title="Price, at today's spread", xlabel="change in rates, bp")
 durations.set(title="Effective duration", xlabel="change in rates, bp", ylabel="years")
 prices.legend()
-figure.savefig("negative_convexity.png", dpi=90)
+figure.savefig("negative_convexity.png", dpi=100)

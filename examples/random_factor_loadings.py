@@ -63,4 +63,4 @@ for label, copula in {"Gaussian 0.2": st.GaussianCopula(0.2), "Random factor loa
     axis.semilogy(st.loss_distribution(index, copula).probability, label=label)
 axis.set(xlabel="Loss rate in five years", ylabel="Probability", xlim=(0, 0.45), ylim=(1e-6, 1))
 axis.legend()
-figure.savefig("random_factor_loadings.png", dpi=90)
+figure.savefig("random_factor_loadings.png", dpi=100)

@@ -8,6 +8,7 @@ invents a tape.
 
 import argparse
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -73,3 +74,12 @@ weights = {
 for column, form in (("risk_weight", "{:.0%}"), ("capital", "{:,.0f}")):
     table = pd.DataFrame({approach: rows[column] for approach, rows in weights.items()})
     print(f"\n{column.replace('_', ' ').capitalize()}\n{table.to_string(float_format=form.format)}")
+
+figure, (losses, charges) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+bars = losses.bar(rated.index.str.removeprefix("clo/"), 100 * rated["discounted_loss"])
+losses.bar_label(bars, rated["rating"])
+losses.set(title="Expected loss, and the rating that it implies", ylabel="Discounted loss, %", ymargin=0.1)
+table = pd.DataFrame({name.upper().replace("_", "-"): 100 * rows["risk_weight"] for name, rows in weights.items()})
+table.rename(lambda node: node.removeprefix("clo/")).plot.bar(ax=charges, rot=0, width=0.75)
+charges.set(title="Risk weights under three approaches", xlabel="", ylabel="%")
+figure.savefig("rated_clo.png", dpi=100)

@@ -9,6 +9,7 @@ import argparse
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import structra as st
@@ -58,6 +59,16 @@ def build_cdo(pool):
     return st.Deal("cdo", st.Pool([deal["mezzanine"] for deal in rmbs]), tranches(0.5, 0.3, 0.2), **terms)
 
 
+def draw(strata, result):
+    figure, (states, tails) = plt.subplots(1, 2, figsize=(10, 3.6), width_ratios=[2, 3], layout="constrained")
+    largest = strata["share"].nlargest(10)
+    states.bar(largest.index, 100 * largest)
+    states.set(title="The tape's largest states", ylabel="Share of the balance, %")
+    nodes = [f"{largest.index[0]}/{part}" for part in ("pool", "senior", "mezzanine")]
+    st.plot_exceedance(result, [*nodes, "cdo/senior"], ax=tails).set_title("One state's RMBS, and the CDO's senior")
+    figure.savefig("tape_cdo.png", dpi=100)
+
+
 def main():
     parser = argparse.ArgumentParser(description="Simulate a CDO of RMBS mezzanines, from a loan tape.")
     parser.add_argument("tape", nargs="?", type=Path, help="a loan-level file in Freddie Mac's layout")
@@ -69,7 +80,8 @@ def main():
 
     pool = read_pool(path)
     print(pool)
-    print(st.stratify(pool, "Property State").drop(columns="recovery").round(4).round({"balance": 0}).to_string())
+    strata = st.stratify(pool, "Property State")
+    print(strata.drop(columns="recovery").round(4).round({"balance": 0}).to_string())
 
     result = st.simulate(build_cdo(pool), st.GaussianCopula(CORRELATION), scenarios=10_000, seed=1)
     summary = result.summary(level=0.99)
@@ -77,6 +89,7 @@ def main():
     columns = ["balance", "default_probability", "expected_loss", "expected_loss_error", "var", "es"]
     print(f"\nAssuming {ANNUAL_DEFAULT_RATE:.0%} defaults a year, recovery {RECOVERY:.0%}, correlation {CORRELATION}:")
     print(summary.loc[shown, columns].round(4).round({"balance": 0}).to_string())
+    draw(strata, result)
 
 
 if __name__ == "__main__":

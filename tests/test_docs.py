@@ -9,6 +9,7 @@ import sys
 import types
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -27,12 +28,10 @@ def run_commands(commands):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_page(page, tmp_path, monkeypatch):
+def run_page(page):
     """A titled block is saved as that file; `python` and `sh` blocks run; a `text` block is the last output."""
-    monkeypatch.chdir(tmp_path)
     module = types.ModuleType("docs_page")
-    monkeypatch.setitem(sys.modules, module.__name__, module)
+    sys.modules[module.__name__] = module
     printed = None
     for language, title, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         if title:
@@ -47,3 +46,12 @@ def test_page(page, tmp_path, monkeypatch):
             assert words(printed) == words(body), f"the block printed:\n{printed}"
         else:
             assert language == "bash", "only set-up and benchmark commands may go unrun"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    try:
+        run_page(page)
+    finally:
+        plt.close("all")
