@@ -66,6 +66,9 @@ def on_page_content(content, page, **_):
 def on_post_build(config):
     """The manual must be whole on a machine with no network."""
     site = Path(config.site_dir)
+    # Opened from a folder, the theme's script stops unless it finds the search index in this form.
+    index = site / "search" / "search_index.json"
+    index.with_suffix(".js").write_text(f"var __index = {index.read_text('utf-8')}", "utf-8")
     for path in [*site.rglob("*.html"), *site.rglob("*.css")]:
         for address in REMOTE.findall(path.read_text("utf-8")):
             log.warning("%s loads %s from another host.", path.relative_to(site), address)
