@@ -53,6 +53,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorials:
+      - tutorial-cdo.md
       - gallery.md
   - Guides:
       - deals.md
@@ -78,3 +79,4 @@ nav:
       - limits.md
       - validation.md
       - performance.md
+      - contributing.md
