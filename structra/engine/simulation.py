@@ -54,9 +54,14 @@ def simulate(
         measure: Changes the loans' curves, or shifts the factors and weights the scenarios.
         track: The nodes to keep; by default all.
         summary_only: Keep histograms instead of scenarios, so that memory does not grow with `scenarios`.
-            `var` and `es` are then within one basis point of their full values.
+            `var` and `es` are then within one basis point of their full values. Expected loss, default probability,
+            the mode, and exceedance at whole basis points are unchanged. Errors leave out the spread within a bin.
+            Under a discrete copula, `var_error` can be too large near a leap between states, which only the kept
+            factors can place. A pool's negative loss rates, which only collateral worth more than the debt can cause,
+            share the bin of no loss.
         start: Today's date, to label cash flows with dates. It changes no amount. A dated deal has its own.
-        workers: Threads to use; by default all cores. With an `executor`, how many chunks it runs at once.
+        workers: Threads to use; by default all cores. With an `executor`, how many chunks it runs at once, in
+            place of its own size. Two chunks for each worker are kept in flight.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to run the chunks.
     """
     roots = as_deals("simulate", deals)

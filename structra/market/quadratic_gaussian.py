@@ -27,8 +27,16 @@ _SIGMA = Range(0, math.inf, "it must be a finite volatility, 0 or more, such as 
 class QuadraticGaussianIntensity(CreditCurve):
     """The intensity λ(t) = (y + α + βt)², with dy = (drift − κy) dt + σ dW from y = `y0`.
 
-    `drift` is 0 but for a change of measure. As a loan's curve it gives the closed-form survival probability to
-    any model; only `SecuredLoanModel` simulates its paths.
+    As a loan's curve it gives the closed-form survival probability to any model; only `SecuredLoanModel` simulates
+    its paths.
+
+    Attributes:
+        y0: The state y today.
+        alpha: α, the level around which the intensity's square root moves.
+        beta: β, the yearly trend in that level.
+        kappa: κ, the speed at which y reverts.
+        sigma: σ, the yearly volatility of y.
+        drift: 0, but for a change of measure.
     """
 
     y0: float = attrs.field(validator=FINITE)

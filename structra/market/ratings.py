@@ -18,9 +18,14 @@ from structra.validators import FLAG, SHARE
 @final
 @attrs.frozen(repr=False)
 class RatingScale:
-    """Ratings, best first, each with its `CreditCurve` or its `{years: cumulative default probability}`.
+    """A credit curve for each rating, best first. `scale["B2"]` is one.
+
+    A scale of notches takes Moody's symbols or S&P's and Fitch's, so Baa3 is BBB-, and ignores marks such as `(sf)`
+    and `*-`.
 
     Attributes:
+        curves: By rating, a `CreditCurve` or `{years: cumulative default probability}`. The hazard is flat between
+            those times, and the last goes on.
         severity: The fraction that the scale's bonds lose when they default, for ratings on discounted loss.
     """
 
@@ -39,7 +44,9 @@ class RatingScale:
         """All 21 notches, Aaa to C. It also takes S&P's and Fitch's symbols, and marks such as `(sf)`.
 
         A notch's ten-year default probability is its public rating factor over 10,000. The years before take the shape
-        of the curves of `moodys()`, interpolated by risk and, below Ba1, extrapolated. They are no agency's table.
+        of the five curves of `moodys()`, and are no agency's table. At 1, 3 and 5 years, the cumulative hazard is the
+        ten-year one × (t / 10)^k, where k is interpolated among those curves by the logarithm of the ten-year hazard.
+        Below Ba1 it is extrapolated, down to 0.25, so weak names default early. Ca and C default at once.
         """
         pairs = zip(MOODYS_NOTCHES, RATING_FACTORS, strict=True)
         return RatingScale({notch: points_to_ten_years(factor / 10_000) for notch, factor in pairs})
@@ -48,8 +55,11 @@ class RatingScale:
     def from_transitions(transitions: TransitionMatrix, *, notches: bool = False) -> "RatingScale":
         """The matrix's ratings, with its default probabilities at each quarter for 30 years.
 
-        With `notches`, the scale has instead every notch that the matrix can place, each with its letter's curve. That
-        is for loans that are rated in notches.
+        Args:
+            transitions: The one-year matrix.
+            notches: Gives the scale every notch that the matrix can place, each with its letter's curve. That is for
+                loans that are rated in notches. Rate tranches without it, or each gets its letter's best notch, with a
+                warning.
         """
         owner, times = "RatingScale.from_transitions", np.arange(1, 121) / 4
         ratings = TRANSITIONS.check(owner, "transitions", transitions).states[:-1]

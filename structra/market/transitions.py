@@ -120,9 +120,11 @@ class TransitionMatrix:
         return tuple(self.one_year)
 
     def over(self, years: float) -> pd.DataFrame:
-        """The matrix over any number of years: a row for each state today, and a column for each state then.
+        """The matrix over any number of `years`: a row for each state today, and a column for each state then.
 
-        Whole years are powers of `one_year`. The rest follows `generator`, corrected so that it ends on `one_year`.
+        Whole years are powers of `one_year`. Part of a year follows `generator`, with each entry scaled so that the
+        year ends on `one_year`. Where that fails, or there is no generator, moves grow in a straight line through the
+        year.
         """
         return self._frame(self.at(np.array([YEARS.check(_OWNER, "years", years)]))[0])
 

@@ -26,16 +26,27 @@ class MeasureChange(abc.ABC):  # noqa: B024
     """Carries loans and scenarios to another probability measure. Override either method, or both."""
 
     def change_curve(self, loan: Loan) -> CreditCurve:
-        """The loan's curve under the new measure. It is called once for each distinct loan.
+        """The loan's curve under the new measure, for `simulate`, `price` and `horizon_risk`.
 
-        `loan.curve` already runs from today. A new curve by age starts from the loan's age.
+        Args:
+            loan: Each distinct loan, once. Its `curve` already runs from today, so wrap it or read it, but do not age
+                it. If you return a new curve by age, that starts from the loan's age.
         """
         return loan.curve
 
     def sample_factors(
         self, model: CopulaModel, rng: np.random.Generator, size: int
     ) -> tuple[FloatArray, FloatArray | None]:
-        """Factors (size, k), and the weights (size,), of mean 1, that every statistic gives them; None for equal."""
+        """Factors (size, k), and the weights (size,), of mean 1, that every statistic gives them; None for equal.
+
+        `simulate` and `price` use it, and warn if the weights plainly do not average 1. `horizon_risk` refuses a
+        measure that overrides it.
+
+        Args:
+            model: The copula whose factors are wanted.
+            rng: The source of all random numbers.
+            size: How many scenarios to draw.
+        """
         return draw_factors(model, rng, size), None
 
     def change_loans(self, loans: LoanTable) -> LoanTable:
@@ -104,8 +115,20 @@ def _warn_unless_normalised(owner: str, weights: FloatArray) -> None:
 class FactorShift(MeasureChange):
     """Importance sampling: draw the common normal factor V around `shift`, and weight by exp(shift²/2 − shift·V).
 
-    Estimates stay unbiased. A negative shift sharpens those of rare losses, and blurs those of common ones.
-    Give `target`, a node's name, instead of `shift` to have `simulate` choose the shift that suits its expected loss.
+    A negative shift sharpens estimates of rare losses, and blurs those of common ones. The model must have a
+    `normal_factor`. The result uses its weights in three ways:
+
+    - `summary`, `exceedance` and their errors take the weights as they are, which keeps means and probabilities
+      unbiased. `simulate` warns if the mean weight is more than ten standard errors below 1.
+    - Mean flows and balances, and the means of `bond_analytics`, are divided by the total weight, so that they still
+      add up. That total is noisy under a large shift.
+    - Quantiles (`var` and `BondAnalytics.quantile`) are not divided by it. They add up the weights from whichever end
+      has the lighter ones, which is the end that the shift aims at.
+
+    Attributes:
+        shift: The new mean of V, in standard deviations from -8 to 8.
+        target: In place of `shift`, a node's name. `simulate` then makes a short pilot run, and chooses the shift that
+            gives the node's expected loss the least variance. The result's `measure.shift` shows it.
     """
 
     shift: float | None = attrs.field(default=None, validator=optional(_SHIFT))

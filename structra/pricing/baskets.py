@@ -53,9 +53,27 @@ def price_basket(
 ) -> pd.DataFrame:
     """The nth-to-default swaps on a pool's names, per unit of one name's notional: rows 1 to n, columns as in `price`.
 
-    The swap pays 1 − recovery of whichever name is the nth to default, and its premium stops then. The names must have
-    one notional that does not amortise; their curves, recoveries and maturities may differ. `maturity` is by default
-    the last name's. Each borrower of a rep line is a name. The other arguments are as in `price`.
+    The swap pays 1 − recovery of whichever name is the nth to default, and its premium stops then. Time is in plain
+    years, so a pool with a `cutoff` is refused.
+
+    With unlike recoveries, the order of defaults matters. Names that are almost sure to default within days of each
+    other are then taken in random order, and the stated error can be too small. That takes nearly equal curves at a
+    correlation of exactly 1, or hazards near 100 a year. A `balloon_default` makes such ties likely, so it is refused
+    with unlike recoveries.
+
+    Args:
+        pool: Names of one notional that does not amortise. Curves and maturities may differ, and so may the recoveries
+            of up to 250 names. Each borrower of a rep line is a name, up to 10,000 in all.
+        model: Any copula.
+        discount: A flat continuous rate, or a `DiscountCurve`.
+        maturity: In years; by default the last name's.
+        frequency: Premium payments a year.
+        settlement: When a loss is paid, as in `price`.
+        running: A running spread for all the swaps. It adds the column `upfront`.
+        measure: A change of measure. Without one, the loans' curves are used as given.
+        tolerance: The relative error to aim for, as in `price`.
+        scenarios: How many factors to draw, where they must be sampled, as in `price`.
+        seed: For those draws. Without one, they repeat.
     """
     owner = "price_basket"
     _POOL.check(owner, "pool", pool)

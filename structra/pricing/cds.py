@@ -99,9 +99,14 @@ def cds_spread(
 ) -> FloatArray:
     """The par spread of a credit default swap on `curve`, for one maturity or for each of several.
 
-    Premiums are paid `frequency` times a year, and the last period is short if the maturity falls between dates.
-    `settlement` is as in `price`. With a `trade_date` it is a standard contract under the ISDA standard model, and
-    each maturity is a tenor or a date.
+    Args:
+        curve: The name's credit curve.
+        maturity: In years, or a list of them. With a `trade_date`, each is a tenor or a date.
+        recovery: The fraction recovered at default.
+        discount: A flat continuous rate, or a `DiscountCurve`.
+        frequency: Premium payments a year. The last period is short if the maturity falls between dates.
+        settlement: When a loss is paid, as in `price`.
+        trade_date: Makes it a standard contract under the ISDA standard model, as in `price_cds`.
     """
     CURVE.check("cds_spread", "curve", curve)
     FRACTION.check("cds_spread", "recovery", recovery)
@@ -131,10 +136,16 @@ def bootstrap_cds(
 ) -> CreditCurve:
     """The curve, with a flat hazard between tenors, on which `cds_spread` gives back `{years: par spread}`.
 
-    Tenors may come in any order, and hazards may be of any size. The last hazard goes on for ever. A spread that no
-    hazard of 0 or more can reach is refused, with its tenor and the nearest spread that can be reached.
+    Hazards may be of any size, above 100% too, and the last goes on for ever. A spread that implies a negative hazard,
+    or that even certain default would not pay for, is refused, with its tenor and the nearest spread that is possible.
 
     Args:
+        spreads: A dict or a pandas Series, with tenors in any order. A spread from 1 to 5, which is 10,000 to
+            50,000 bp, draws a warning in case percent was meant. One of 5 or more, such as 169 for 0.0169, is refused.
+        recovery: The fraction recovered at default.
+        discount: A flat continuous rate, or a `DiscountCurve`.
+        frequency: Premium payments a year. The last period is short if a tenor falls between dates.
+        settlement: When a loss is paid, as in `price`.
         trade_date: Makes them standard contracts under the ISDA standard model, each keyed by its tenor or its
             maturity date. The curve's time is then ACT/365F from this date.
         running: Those contracts' fixed coupon. `spreads` are then quoted spreads, which stand for upfronts as in

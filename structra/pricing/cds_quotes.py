@@ -31,13 +31,27 @@ def price_cds(
 ) -> pd.DataFrame:
     """A standard CDS by the ISDA standard model, from one of a `curve`, a `quoted_spread` and an `upfront`.
 
-    `maturity` is a tenor in years, or a date. It and the quote may be lists, and there is a row for each, labelled by
-    its maturity date. `running` is the contract's fixed coupon, such as 0.01. Amounts are per unit of notional, paid
-    by the buyer of protection on the `settlement_date`.
+    `maturity` and the quote may be lists, and there is a row for each, labelled by its maturity date. Amounts are per
+    unit of notional, paid by the buyer of protection on the `settlement_date`, three business days after the trade.
 
     The columns are `quoted_spread` (the par spread of the flat `hazard` that gives this upfront), `upfront` (clean),
     `accrued` (the premium from `accrual_start` to the trade date, which the buyer gets back) and `cash_amount` (the
     upfront less that).
+
+    Coupons are paid on 20 March, June, September and December, or on the next business day. They count ACT/360, with
+    the maturity day included. Only weekends are closed.
+
+    Args:
+        curve: The name's credit curve.
+        quoted_spread: The spread that a dealer quotes.
+        upfront: The clean upfront, as a fraction of the notional.
+        trade_date: The day of the trade. Credit and discount curves are read in ACT/365F years from it.
+        maturity: A date, or a tenor in years. Trades from 20 March to 19 September count the tenor from 20 June, and
+            those from 20 September to 19 March from the 20 December between. Before 20 December 2015 it counts from
+            the next quarter's 20th, as single names then did, so give the date for an index of that time.
+        running: The contract's fixed coupon, such as 0.01.
+        recovery: The fraction recovered at default.
+        discount: A flat continuous rate, or a `DiscountCurve`.
     """
     forms = {"curve": curve, "quoted_spread": quoted_spread, "upfront": upfront}
     if len(given := [name for name, form in forms.items() if form is not None]) != 1:

@@ -20,6 +20,9 @@ def default_time_correlation(model: CopulaModel) -> float:
 
     Given the factors the times are independent, so it is the variance of E[τ | factors] at a hazard of 1. A copula
     without a `quadrature` is sampled, with a warning that gives the standard error.
+
+    Args:
+        model: A copula that keeps every default probability up to 1. Any other is refused.
     """
     COPULA.check("default_time_correlation", "model", model)
     scores = np.linspace(-_REACH, _REACH, _TIMES)

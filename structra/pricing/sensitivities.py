@@ -44,7 +44,20 @@ def name_sensitivities(
     times. `jump_to_default` is for its default today, the payout included, with the other names' curves unchanged.
     Each has its `_error`. A name is its `obligor`, or else its loan's position in the pool.
 
-    A tranche earns its `running` spread, or else today's fair spread. The other arguments are as in `price`.
+    Both are exact repricings, but the names share the work. The pool's loss distribution without each name is built
+    by halving: add up one half of the names, and split the other half in the same way. The changed name is then
+    added back.
+
+    Args:
+        deal: One that `price` takes without simulation. Rep lines are refused, since a line is not one name.
+        model: Any copula.
+        discount: A flat continuous rate, or a `DiscountCurve`.
+        settlement: When a loss is paid, as in `price`.
+        running: The spread that the tranches earn, or `{tranche: spread}`; by default today's fair spreads.
+        measure: A change of measure. Without one, the loans' curves are used as given.
+        tolerance: The relative error to aim for, as in `price`.
+        scenarios: How many factors to draw, where they must be sampled, as in `price`.
+        seed: For those draws. Without one, they repeat.
     """
     owner = "name_sensitivities"
     DEAL.check(owner, "deal", deal)

@@ -47,21 +47,64 @@ def price(
 ) -> pd.DataFrame:
     """Protection on each tranche of `deal`, per unit of the tranche's notional: a row for each, junior first.
 
-    The columns are `expected_loss` (to maturity, undiscounted), `annuity` (the value of a yearly premium of 1 on the
-    outstanding balance), `protection` (the value of the write-downs) and `spread` (their ratio), each with its
-    `_error`: a standard error where anything was sampled, else the change in the last refinement.
+    The columns, each with its `_error`, are:
+
+    - `expected_loss`: to maturity, undiscounted. It stops at the tranche's first balance.
+    - `annuity`: the value of a yearly premium of 1 on the outstanding balance. Principal retires tranches from the top,
+      and so shortens their annuities.
+    - `protection`: the value of all write-downs, when the waterfall books them. On a note that capitalises interest it
+      covers that interest too, and so can exceed `expected_loss`.
+    - `spread`: protection / annuity. It is infinite for a tranche that is surely lost before it earns any premium.
+    - `upfront`, if `running` is given: protection − running × annuity, paid to the seller of protection.
+
     On a deal with a `trade_date` they are as of cash settlement, and `annuity` and `upfront` are clean.
 
+    The errors add up whichever of these apply:
+
+    - **Quadrature** doubles its nodes until each leg settles to `tolerance`. The error is the last change and a
+      sixteenth of the one before, which is usually far above the true error. There is a warning if the limit on work
+      leaves over 0.5%. At a correlation of 1, the jumps are integrated exactly.
+    - **A `SectorCopula` under `"large_pool"`** is integrated on Sobol points. The error is the last change and half of
+      the one before, which is about the size of the true error.
+    - **Losses that share no lattice**, and random recoveries, are each split between two lattice points in a way that
+      keeps the mean. The lattice is refined while that is cheap. The error is the change from coarser lattices: an
+      estimate, not a bound.
+    - **Rep lines** of up to about 1,000 borrowers in all, or whose borrowers are far bigger than the rest, are counted
+      name by name. Larger ones become one binomial variable, shifted and stretched to their total's mean, variance and
+      skew. The error is the change from three cruder binomials. It is usually several times the true error, and a
+      lower `tolerance` does not shrink it. Under a `SectorCopula`, large lines take seconds.
+    - **Sampled factors** serve a copula with no `quadrature`, a measure that draws its own factors, and, with a
+      warning, a `quadrature` that stops growing without listing all the states. Prices are taken on strata of the
+      draws. The error is a standard error, about 0.1% of a junior spread.
+    - **States too rare to matter** are left out: about 1e-12 of probability, and less where defaults are rare. The
+      error holds that probability and, for rounding, 1e-13 of the highest default probability on the whole pool.
+    - **A default probability below 1e-5** may be partly missed by sampled factors, or by a `quadrature` that does not
+      reach far enough. The error bounds the loss that goes with the part missed, and can exceed the price.
+    - **Simulation** gives a standard error. It is 0 for a tranche that no scenario hits; use a `FactorShift` there.
+
+    Under the built-in copulas, the tranches' losses add up to the pool's at default probabilities down to 1e-15. A
+    tranche whose loss is below about 1e-13 of the pool's is lost in rounding, as its error shows. The same holds for
+    `price_basket` and `loss_distribution`.
+
     Args:
-        method: `"exact"` convolves the names given the copula's factors; `"large_pool"` takes the loss given the
-            factors as its mean; `"simulation"` runs the engine, and so takes any deal and any model.
-        settlement: `"mid_period"` pays losses at mid-period with accrued premium; `"period_end"` at the end without.
-        running: A running spread, or `{tranche: spread}`. It adds the column `upfront`, protection − running ×
-            annuity, which is 0 for a tranche that it leaves out, as that is quoted at its `spread`.
-        tolerance: The error that quadrature and lattice aim for, relative to each leg, or to 1% if the leg is smaller.
-        scenarios: How many to simulate; or, for a copula without a `quadrature`, how many factors to draw.
+        deal: Only simulation takes a nested deal, a `Priority`, coupons whose excess spread absorbs losses, a
+            `recovery_lag`, a `Collateral` or `payment_dates`.
+        model: Any copula; for simulation, any default model.
+        discount: A flat continuous rate, or a `DiscountCurve`.
+        method: `"exact"` convolves the names given the copula's factors. It takes up to 20,000 unlike borrowers, and
+            fewer if they amortise over hundreds of periods; like borrowers count as one. `"large_pool"` takes the loss
+            given the factors as its mean. `"simulation"` runs the engine.
+        settlement: `"mid_period"` pays a loss at the middle of its period, with half the period's premium on it.
+            `"period_end"` pays it at the end, with no premium.
+        running: A running spread, or `{tranche: spread}`. A tranche that it leaves out has an `upfront` of 0, as that
+            is quoted at its `spread`.
+        measure: A change of measure. Without one, the loans' curves are used as given.
+        tolerance: The error that quadrature and lattice aim for, relative to each leg. A leg below 1% is measured
+            against 1%, or against the highest default probability if that is lower still.
+        scenarios: How many to simulate; or how many factors to draw where they are sampled, by default two million.
         seed: For those draws. Without one, a simulation is fresh each time, and the other methods repeat.
-        workers: As in `simulate`, like `executor`. Only a simulation uses them.
+        workers: Threads to use, as in `simulate`. Only a simulation uses them.
+        executor: An executor or a Dask `Client` to run a simulation, as in `simulate`.
     """
     owner = "price"
     DEAL.check(owner, "deal", deal)

@@ -59,8 +59,9 @@ def scenario_default_rates(
         ratings: By default the whole scale.
         rating_scale: By default `RatingScale.moodys()`.
         horizon: The years at which the scale is read; by default the pool's average life with no defaults.
-        on: What a tranche must escape, as in `break_even`.
-        workers: As for `simulate`, like `executor`.
+        on: What a tranche must escape, as in `break_even`: a `"loss"` of principal, or a `"shortfall"` of interest.
+        workers: Threads to use, as in `simulate`.
+        executor: An executor or a Dask `Client` to run the scenarios, as in `simulate`.
     """
     plan = SIMULATION.check(_OWNER, "result", result).plan
     check_execution(_OWNER, workers, executor)

@@ -34,17 +34,25 @@ def pool_quality(
 ) -> pd.Series:
     """The pool's `balance`, counts of `obligors` and `industries`, and its collateral quality.
 
-    Averages are weighted by balance: `rating_factor` (WARF), `spread` (the floating loans' margin), `fixed_coupon` (the
-    other loans') and `wal` (the scheduled life, with no prepayment). `floating_share`, `largest_obligor` and
-    `largest_industry` are shares of the balance. `diversity_score` is not rounded. A figure is NaN if no loan has the
-    label that it needs, and NaN with a warning if only some do.
+    Averages are weighted by balance, and a rep line counts as its borrowers. A figure is NaN if no loan has the label
+    that it needs, and NaN with a warning if only some do.
+
+    - `rating_factor`: the weighted average rating factor, or WARF.
+    - `diversity_score`: an obligor is one unit, or its share of one if it owes less than the average. An industry's
+      units, rounded to a tenth, give it a score by `diversity_table`. The scores are added, and not rounded.
+    - `spread`: the mean margin of the floating loans, with nothing for floors.
+    - `fixed_coupon`: the mean coupon of the other loans.
+    - `wal`: the scheduled life of today's loans, with no prepayment or purchases.
+    - `floating_share`, `largest_obligor` and `largest_industry`: shares of the balance.
 
     Args:
         pool: A pool of loans.
         industry: The column of `pool.to_frame()` that has the industries.
         frequency: The payments a year of the loans that amortise.
         rating_factors: `{rating: factor}`, in place of the usual ones from 1 for Aaa to 10,000 for Ca.
-        diversity_table: `{units: score}` for one industry, in place of the usual one.
+        diversity_table: `{units: score}` for one industry, joined by straight lines from 0 and flat after the last. By
+            default `{1: 1, 3: 2, 6: 3, 10: 4, 20: 5}`. That last point, and the rounding of the units, are unchecked
+            against an indenture.
     """
     loans, frequency = _loans(_OWNER, pool), Whole(1, 365).check(_OWNER, "frequency", frequency)
     industries, obligor = _labels(_OWNER, "industry", pool, industry), _obligor_numbers(loans)

@@ -128,17 +128,24 @@ def implied_ratings(
     `best_rating` and `worst_rating` are those within about two standard errors. A tranche that is riskier than the
     whole scale is, for example, `"below Ba"`. An interest-only strip has no principal to lose, and no row.
 
+    A term or an average life includes any years that reinvestment adds. Prepayment that follows interest rates takes
+    the forward rates for that life. In a discounted loss, all cash counts: deferred interest is no loss if it earns
+    the coupon and is paid in the end, and a residual offsets the equity's losses.
+
     Args:
-        result: What `simulate` returned.
-        rating_scale: By default `RatingScale.moodys()`.
+        result: What `simulate` returned. A scale holds real-world rates over good times and bad, so there is a warning
+            under a `CreditCycle` with a given `path`, and under a measure that changes curves.
+        rating_scale: By default `RatingScale.moodys()`. Ratings come back in the scale's own symbols.
         horizon: The years at which the scale is read; by default the term of the tranche's deal, or its legal final
             if that is sooner.
-        severity: Rate on expected loss instead, against bonds that lose this fraction when they default.
+        severity: What the scale's bonds lose when they default. Without `on`, giving it rates on the undiscounted
+            expected loss.
         on: `"discounted_loss"` rates the mean share of a tranche's value that is not paid, discounted at its coupon.
             `horizon` is then by default its average life with no defaults, and `severity` the scale's. The scenarios
             are drawn again, and `default_probability_rating` is the rating that this call gives without `on` and
             `severity`.
-        workers: As for `simulate`, like `executor`.
+        workers: Threads to use, as in `simulate`.
+        executor: An executor or a Dask `Client` to run the scenarios, as in `simulate`.
     """
     SIMULATION.check("implied_ratings", "result", result)
     rule = RatingRule.of("implied_ratings", rating_scale, horizon, severity)
@@ -188,8 +195,14 @@ def ratings_only(
         recovery: What a bond recovers.
         ratings: `{node: rating}` for holdings that are not to have their implied ratings.
         sector: The bonds' sector, if `model` needs one.
-        rating_scale: As for `implied_ratings`, like `horizon` and `severity`.
+        rating_scale: By default `RatingScale.moodys()`. A holding below it keeps its simulated default probability,
+            with a warning.
+        horizon: The years at which the scale is read, as in `implied_ratings`.
+        severity: Rates on expected loss, as in `implied_ratings`.
+        level: The confidence of `var` and `es`.
         measure: A `FactorShift` for the bonds' simulation.
+        workers: Threads to use, as in `simulate`.
+        executor: An executor or a Dask `Client` to run the scenarios, as in `simulate`.
     """
     owner = "ratings_only"
     SIMULATION.check(owner, "result", result)

@@ -22,8 +22,11 @@ _INDEPENDENT = 1e-12
 class ClaytonCopula(LatentCopula):
     """Given a gamma variable V of shape 1/θ, a borrower defaults with probability exp(−V (p^−θ − 1)).
 
-    Defaults cluster in bad states only. `theta` is 0 for independence, and Kendall's tau is θ / (θ + 2).
-    The factor is ln V, as V itself underflows at large θ.
+    Here p is the default probability on its curve. Defaults cluster in bad states only. The factor is ln V, as V
+    itself underflows at large θ.
+
+    Attributes:
+        theta: θ, which is 0 for independence and has no upper limit. Kendall's tau is θ / (θ + 2).
     """
 
     theta: float = attrs.field(validator=_THETA)

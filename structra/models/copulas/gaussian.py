@@ -31,8 +31,9 @@ def _checked(correlation: Any) -> float | dict[str, float]:
 class GaussianCopula(LatentCopula):
     """X = √ρ V + √(1 − ρ) ε, with one standard normal V for every borrower in the graph.
 
-    `correlation` is the asset correlation ρ, from 0 to 1, or `{sector: ρ}`. Borrowers in two sectors then have the
-    correlation √(ρ₁ρ₂).
+    Attributes:
+        correlation: The asset correlation ρ, from 0 to 1 inclusive; not the loading √ρ. With `{sector: ρ}`, borrowers
+            in two sectors have the correlation √(ρ₁ρ₂), and every loan needs one of the sectors.
     """
 
     correlation: float | dict[str, float] = attrs.field(converter=_checked, hash=False)

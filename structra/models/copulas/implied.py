@@ -53,8 +53,12 @@ def _summary(name: str, values: tuple[float, ...], probabilities: tuple[float, .
 class ImpliedCopula(LatentCopula):
     """Given a common multiplier ν, a borrower defaults by t with probability min(ν F(t), 1). The factor is ν.
 
-    ν takes each of `multipliers` with its probability, and its mean must be 1. Where ν F(t) passes 1, the cap leaves
-    the borrower's default probability below F(t): see `marginal_drift`. A run warns if it takes over 0.5% of one.
+    Where ν F(t) passes 1, the cap leaves the borrower's default probability below F(t): see `marginal_drift`.
+    `price`, `simulate` and `fit_implied_copula` warn if the cap takes over 0.5% of any borrower's.
+
+    Attributes:
+        multipliers: The values that ν can take, each 0 or more. Their mean must be 1.
+        probabilities: The probability of each. They must add up to 1.
     """
 
     multipliers: tuple[float, ...] = attrs.field(converter=floats)
@@ -173,6 +177,10 @@ class HazardMixtureCopula(LatentCopula):
     probability 1 − exp(−λu), where u is the time at which `curve` reaches the loan's F(t). So only the ratios of the
     hazards shape the copula, and no cap disturbs the marginals. A state with a hazard of 0 has defaults only where
     F(t) exceeds the probability of all the other states.
+
+    Attributes:
+        hazards: The yearly hazards that λ can take, each 0 or more.
+        probabilities: The probability of each. They must add up to 1.
     """
 
     hazards: tuple[float, ...] = attrs.field(converter=floats)

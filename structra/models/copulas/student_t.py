@@ -29,6 +29,10 @@ class StudentTCopula(LatentCopula):
     """X = (√ρ Y + √(1 − ρ) Z) / √(W/ν), with one normal Y and one chi-square W of `df` = ν for all borrowers.
 
     A small W makes everyone's X extreme, so defaults cluster even at a correlation of 0. The factors are Y and W/ν.
+
+    Attributes:
+        correlation: The asset correlation ρ, from 0 to 1.
+        df: The degrees of freedom ν, 1 or more. Fewer give heavier tails, and `math.inf` gives the Gaussian copula.
     """
 
     correlation: float = attrs.field(validator=FRACTION)
@@ -91,6 +95,11 @@ class DoubleTCopula(LatentCopula):
 
     X is not a t. Its quantiles come from a table, built on first use, that keeps each default probability down to
     1e-30 within a relative 1e-7. The factor is M.
+
+    Attributes:
+        correlation: The asset correlation ρ, from 0 to 1.
+        factor_df: The degrees of freedom of M, above 2. `math.inf` makes it normal, which a `FactorShift` needs.
+        noise_df: The degrees of freedom of Z, above 2. `math.inf` makes it normal.
     """
 
     correlation: float = attrs.field(validator=FRACTION)

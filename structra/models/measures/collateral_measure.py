@@ -23,6 +23,9 @@ class CollateralMeasure(MeasureChange):
 
     Under it y gains the drift nρσ_Aσ and A the drift nσ_A², and E[Aⁿ; survival] = E[Aⁿ] × the survival probability.
     Each loan is carried by its own collateral, so on a pool this is no joint measure.
+
+    Attributes:
+        power: n. At 0 the measure changes nothing.
     """
 
     power: float = attrs.field(default=1.0, validator=FINITE)

@@ -50,10 +50,13 @@ class RiskPremium(MeasureChange):
     """Carries real-world curves to the pricing measure. The copula's factors have one distribution under both.
 
     Attributes:
-        curves: The pricing curve for each `Loan.rating`.
-        intensity: Instead of `curves`, a constant to add to every loan's hazard.
+        curves: The pricing curve for each `Loan.rating`, as a mapping or a `RatingScale`. Ratings may be in any
+            spelling that a scale takes. A loan whose rating is missing is refused.
+        intensity: Instead of `curves`, a constant to add to every loan's hazard. One that makes a hazard negative is
+            refused.
         rate: The market price of interest-rate risk λ: in the real world the short rate's drift is higher by λσ.
-            Only `horizon_risk` draws real-world rates, so only it uses this.
+            Only `horizon_risk` draws real-world rates, so only it uses this. `simulate` draws the paths of a floating
+            coupon under the pricing measure.
     """
 
     curves: dict[str, CreditCurve] | None = attrs.field(default=None, converter=_checked_curves, hash=False)

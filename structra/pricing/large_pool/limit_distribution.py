@@ -26,6 +26,12 @@ class LargePool:
     It is computed without simulation for the built-in copulas of one factor, for the Student t, and for a copula
     whose only factor is its `normal_factor` or whose `quadrature` lists its states. For any other it is the
     distribution of `scenarios` draws of the factors, and `cdf_error` gives the standard error.
+
+    Attributes:
+        model: Any copula.
+        default_probability: Each borrower's, over the period in question.
+        scenarios: How many factors to draw, where they must be sampled.
+        seed: For those draws.
     """
 
     model: CopulaModel = attrs.field(validator=COPULA)
@@ -42,12 +48,12 @@ class LargePool:
         return self._tails(x)[1]
 
     def cdf_error(self, x: ArrayLike) -> FloatArray:
-        """The standard error of `cdf` and of `sf`: 0 unless the factors are sampled."""
+        """The standard error of `cdf(x)` and of `sf(x)`: 0 unless the factors are sampled."""
         below, above = self._tails(x)
         return np.sqrt(np.maximum(below * above, 1 / self.scenarios) / self.scenarios) * self._is_sampled
 
     def pdf(self, x: ArrayLike) -> FloatArray:
-        """The density strictly between 0 and 1, as the slope of `cdf`. Discrete and sampled laws have none."""
+        """The density at `x` strictly between 0 and 1, as the slope of `cdf`. Discrete and sampled laws have none."""
         if isinstance(self._law, Atoms):
             raise StructraError(
                 f"LargePool: under {type(self.model).__name__} the default rate is held as separate points, which "
@@ -59,7 +65,7 @@ class LargePool:
         return np.where(below < 0.5, next_below - below, above - next_above)[()] / (2 * step)
 
     def ppf(self, q: ArrayLike) -> FloatArray:
-        """The quantile, or value at risk."""
+        """The quantile at the probability `q`, or value at risk."""
         levels = FRACTION.check_array("LargePool", "q", q)
         return self._law.quantile(levels.ravel()).reshape(levels.shape)[()]
 
@@ -69,7 +75,7 @@ class LargePool:
         return float(quantile + weights @ np.maximum(rates - quantile, 0) / (1 - level))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> FloatArray:
-        """Random default rates. `random_state` is a seed or a NumPy generator."""
+        """Random default rates, in the shape `size`. `random_state` is a seed or a NumPy generator."""
         shape, rng = draw_terms("LargePool", size, random_state)
         factors = draw_factors(self.model, rng, math.prod(shape))
         return conditional(self.model, np.array([float(self.default_probability)]), factors).reshape(shape)[()]
@@ -81,10 +87,12 @@ class LargePool:
         return float(self.default_probability)
 
     def var(self) -> float:
+        """The variance."""
         rates, weights = self._law.nodes()
         return float(weights @ (rates - self.mean()) ** 2)
 
     def std(self) -> float:
+        """The standard deviation."""
         return math.sqrt(self.var())
 
     @functools.cached_property

@@ -23,6 +23,13 @@ def firm_value_default_probability(
     """The probability that assets in geometric Brownian motion are worth less than `debt` at `maturity`.
 
     It is Φ([ln(debt / assets) − drift·T + volatility²·T / 2] / (volatility·√T)). Arrays broadcast.
+
+    Args:
+        assets: The firm's value today.
+        debt: What it owes at `maturity`, in the same currency.
+        drift: The assets' expected yearly growth, continuously compounded.
+        volatility: Their yearly volatility.
+        maturity: T, in years.
     """
     owner = "firm_value_default_probability"
     checked = (
@@ -72,6 +79,10 @@ class Vasicek:
 
     P(L ≤ x) = Φ((√(1 − ρ) Φ⁻¹(x) − Φ⁻¹(p)) / √ρ). Multiply L by 1 − recovery for the loss. At a correlation of 0, L is
     always p; at 1, it is 0 or 1. The density is infinite at those points, and 0 elsewhere.
+
+    Attributes:
+        default_probability: p, each borrower's, over the period in question.
+        correlation: The asset correlation ρ, from 0 to 1.
     """
 
     default_probability: float = attrs.field(validator=FRACTION)
@@ -81,8 +92,10 @@ class Vasicek:
     def fit(default_rates: ArrayLike, *, counts: ArrayLike | None = None) -> "Vasicek":
         """The maximum-likelihood fit to the default rates of independent periods.
 
-        Give `counts`, the number of loans at the start of each period or of all, to take defaults as binomial. That
-        allows periods without a default, and keeps a small pool's noise from passing for correlation.
+        Args:
+            default_rates: The share of the loans that defaulted in each period.
+            counts: The number of loans at the start of each period, or of all, to take defaults as binomial. That
+                allows periods without a default, and keeps a small pool's noise from passing for correlation.
         """
         return Vasicek(*fit_history(default_rates, counts))
 
@@ -95,17 +108,20 @@ class Vasicek:
         return special.ndtr(-self._score(x))
 
     def logcdf(self, x: ArrayLike) -> FloatArray:
+        """ln P(L ≤ x)."""
         return special.log_ndtr(self._score(x))
 
     def logsf(self, x: ArrayLike) -> FloatArray:
+        """ln P(L > x)."""
         return special.log_ndtr(-self._score(x))
 
     def pdf(self, x: ArrayLike) -> FloatArray:
-        """The density."""
+        """The density at the default rate `x`."""
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> FloatArray:
+        """The logarithm of the density at the default rate `x`."""
         x, rho, c = NUMBER.check_array("Vasicek", "x", x), self.correlation, self._threshold
         if self._is_constant or rho == 1:
             return np.where(np.isin(x, self.support()), np.inf, -np.inf)[()]
@@ -127,11 +143,12 @@ class Vasicek:
         return self._rate(-special.ndtri(FRACTION.check_array("Vasicek", "q", q)))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> FloatArray:
-        """Random default rates. `random_state` is a seed or a NumPy generator."""
+        """Random default rates, in the shape `size`. `random_state` is a seed or a NumPy generator."""
         shape, rng = draw_terms("Vasicek", size, random_state)
         return self._rate(rng.standard_normal(shape))
 
     def mean(self) -> float:
+        """The mean, which is the default probability."""
         return float(self.default_probability)
 
     def var(self) -> float:
@@ -139,9 +156,11 @@ class Vasicek:
         return 0.0 if self._is_constant else _normal_covariance(self._threshold, self._threshold, self.correlation)
 
     def std(self) -> float:
+        """The standard deviation."""
         return math.sqrt(self.var())
 
     def median(self) -> float:
+        """The default rate that is exceeded half of the time."""
         return float(self.ppf(0.5))
 
     def mode(self) -> float:
@@ -154,10 +173,11 @@ class Vasicek:
         return float(self.default_probability > 0.5)
 
     def support(self) -> tuple[float, float]:
+        """The least and the greatest default rate that can occur."""
         return (self.mean(), self.mean()) if self._is_constant else (0.0, 1.0)
 
     def interval(self, confidence: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """The range that holds this probability and leaves equal tails."""
+        """The range that holds the probability `confidence` and leaves equal tails."""
         tail = (1 - FRACTION.check_array("Vasicek", "confidence", confidence)) / 2
         return self.ppf(tail), self.isf(tail)
 
@@ -172,7 +192,9 @@ class Vasicek:
     def granularity_adjustment(self, level: float, *, loans: int | ArrayLike) -> float:
         """What to add to `ppf(level)` for a finite pool: the term of first order in 1 / loans.
 
-        `loans` is the number of equal loans, or their balances.
+        Args:
+            level: The quantile's probability, such as 0.999.
+            loans: The number of equal loans, or their balances.
         """
         owner, rho = "Vasicek.granularity_adjustment", self.correlation
         z = special.ndtri(LEVEL.check(owner, "level", level))

@@ -35,10 +35,21 @@ def loss_distribution(
 ) -> pd.DataFrame:
     """The `probability` of each loss rate by `horizon`, and the `cumulative` probability of it or less, with errors.
 
-    `horizon` is by default the maturity. A deal stands for its pool; a pool alone amortises quarterly. The rows are
-    evenly spaced. If the losses share no lattice, each is split between two rows in a way that keeps the mean:
-    `cumulative_error` then includes the effect of that, and `attrs["exact"]` is False. The other arguments are as in
-    `price`.
+    The rows are evenly spaced. If the losses share no lattice, each is split between two rows in a way that keeps the
+    mean: `cumulative_error` then includes the effect of that, and `attrs["exact"]` is False.
+
+    Rep lines of bullets with fixed recoveries are counted one by one up to 20,000 borrowers. Larger lines are split
+    between rows, and under a `SectorCopula` their quadrature may stop early, with a warning.
+
+    Args:
+        pool: A pool, which amortises quarterly; or a deal, which stands for its pool. Time is in plain years, so
+            `payment_dates` and a `cutoff` are refused, and so is a deal that buys loans.
+        model: Any copula.
+        horizon: In years; by default the maturity.
+        measure: A change of measure. Without one, the loans' curves are used as given.
+        tolerance: The relative error to aim for, as in `price`.
+        scenarios: How many factors to draw, where they must be sampled, as in `price`.
+        seed: For those draws. Without one, they repeat.
     """
     owner = "loss_distribution"
     _SUBJECT.check(owner, "pool", pool)

@@ -61,41 +61,69 @@ def capital(
 ) -> pd.DataFrame:
     """A bank's risk weight and capital for each node, under the Basel Framework of 2023 or the US SSFA.
 
-    Weights are multiples: 12.5 is 1250%. `set_by` names the rule that decided each, and the later columns show the
-    working. A deal that holds tranches is a resecuritisation, and takes its pool's capital from their rows.
+    `risk_weight` is a multiple, so 12.5 is 1250%, and `capital` is 8% of it times the `balance`. A deal that holds
+    tranches is a resecuritisation, and takes its pool's capital from their rows. `set_by` names the rule that decided
+    each weight. The other columns show the working, and are NaN where the approach has no use for them:
+
+    - `attachment`, `detachment`, `senior`: A, D, and whether the tranche has first claim on the whole pool.
+    - `maturity`: M_T = 1 + 0.8 × (years to the legal final − 1), kept from 1 to 5. Without a `legal_final`, the
+      deal's last payment serves.
+    - `k`, `p`: the pool's capital and the supervisory parameter.
+    - `rating`, `table_weight`: the rating that counted, and the table's weight for it at M_T.
+    - `formula_weight`, `floor`, `cap`: the weight before the limits, and the limits.
+    - `approach`, `stc`, `resecuritisation`, `reserve`: how the deal was treated.
+    - `k_sa`, `delinquent`, `unknown_status`: what K_A is made of.
+    - `n`, `lgd`: the pool's effective number of borrowers, and its mean LGD by balance. A rep line counts as its
+      `borrowers`, and the loans of one `obligor` count as one.
+    - `pool_default_probability`, `pool_expected_loss`: means by balance, for one year.
+    - `floored_loans`: the share of the pool whose default probability or LGD was raised to its floor.
 
     Each argument is one value for all the deals, or a mapping by deal name, in which `"*"` means all the others.
-    Those of tranches also take nodes as keys. Those of loans also take the name of one of the pool's extra columns,
-    or a mapping by loan group.
+    Those of tranches also take as a key a node, or a tranche's name if only one has it. Those of loans also take the
+    name of one of the pool's extra columns, or a mapping by loan group.
 
     Args:
         deals: A deal, or a list of them.
         approach: `"sec_irba"`, `"sec_erba"`, `"sec_sa"` or `"ssfa"`.
-        asset_class: Of loans, for SEC-IRBA: `"corporate"`, `"sme"`, `"financial"`, `"mortgage"`, `"revolving"` or
-            `"other_retail"`; or `"standardised"`, for up to 5% of a pool.
+        asset_class: Of loans, for SEC-IRBA: `"corporate"` (firms and smaller banks), `"sme"` (firms with `sales` of up
+            to EUR 50m), `"financial"` (large or unregulated financial firms), `"mortgage"`, `"revolving"` (qualifying
+            revolving retail) or `"other_retail"` (cars and other consumer loans). Up to 5% of a pool may be
+            `"standardised"`, at its `risk_weight`.
         risk_weight: Of loans, under the standardised approach.
-        ratings: Of tranches, for SEC-ERBA: an agency's symbol, a list of them, or `"NR"`.
+        ratings: Of tranches, for SEC-ERBA: an agency's symbol, a list of them, or `"NR"`. Short-term ratings are
+            written like `"P-1"`, `"A-1"` or `"F1"`. Give `"NP"` for any below the third grade, since `"B"` is read as
+            long-term.
         classes: All the tranches from the top, with those that rank equally in a list: `[["A-1", "A-2"], "B"]`.
             By default each ranks above the next.
-        stc: Whether the deal is simple, transparent and comparable.
-        look_through: Whether the holder always knows the pool, which caps the senior weight at the pool's.
+        stc: Whether the deal is simple, transparent and comparable. That halves p, to no less than 0.3, lowers the
+            senior floor to 10%, and takes a lower table for ratings, without the senior weight as a minimum. It is
+            closed to synthetic deals and non-performing pools.
+        look_through: Whether the holder always knows the pool. That caps the senior weight at the pool's, with
+            expected loss under SEC-IRBA, even below the floor.
         held: Of tranches: the share that the bank holds. It adds the columns `held`, `held_cap` and `held_capital`.
+            The total is capped at the pool's capital times the largest share held, and the cut is spread in proportion.
         originator: Whether the bank originated or sponsors the deal, which opens that cap outside SEC-IRBA.
-        delinquent: Of loans: W, the share that is 90 days late or in default. By default, those sure to default
-            within a year.
-        unknown_status: The share of the loans for which that is not known. `delinquent` is then of the rest.
-        purchase_discount: The non-refundable discount at which a non-performing pool was sold, as a share of it.
-        reserve: The funded reserve that absorbs losses, in currency. By default, the `Priority`'s `reserves`,
-            or nothing under the SSFA.
+        delinquent: Of loans: W, the share that is 90 days late or in default. By default, those whose curve is sure to
+            default within a year; a loan that is merely rated D draws a warning. Under SEC-IRBA this share needs just
+            its LGD.
+        unknown_status: The share of the loans for which that is not known. `delinquent` is then of the rest. Above 5%,
+            or above 0 under the SSFA, the formula gives every tranche 1250%.
+        purchase_discount: The non-refundable discount at which a non-performing pool was sold, as a share of it. At a
+            half or more, the formula gives the senior tranche 100%. It is closed to synthetic deals.
+        reserve: The funded reserve that absorbs losses, in currency; 0 for one that absorbs none. By default it is the
+            `Priority`'s `reserves`. In a seasoned deal those are shares of `original_pool`, so state a reserve that has
+            been drawn on. The SSFA allows only one built from the pool's own cash, so there the default is nothing.
         tranche_maturity: Of tranches: M_T from contractual payments, instead of from the legal final.
-        loan_maturity: Of wholesale loans: M, instead of their years left.
+        loan_maturity: Of wholesale loans: M, instead of their years left. Either is kept from 1 to 5.
         sales: Of loans to SMEs: the borrower's, in millions of euros a year.
         lgd: Of loans: the loss given default, instead of 1 − their mean recovery.
         k_irb: Of loans: the bank's own capital with expected loss, instead of the formula's.
-        p: Of tranches: replaces the rules' supervisory parameter.
-        floor: Of tranches: replaces the rules' least weight.
-        pd_floor: Replaces the least default probability of a loan.
-        lgd_floor: Replaces its least LGD.
+        p: Of tranches: replaces the rules' supervisory parameter. A resecuritisation must be named, as for `floor`.
+        floor: Of tranches: replaces the rules' least weight. A resecuritisation must be named, so that a floor meant
+            for the deals beneath cannot replace its own.
+        pd_floor: Replaces the least default probability of a loan, which is 0.1% for `"revolving"` and else 0.05%.
+        lgd_floor: Replaces its least LGD, which is 5% for `"mortgage"` and 50% for `"revolving"`. For the other
+            classes it depends on the collateral, so none is applied.
     """
     stated = {name: value for name, value in locals().items() if name != "deals"}
     ordered = deals_in_order(as_deals(OWNER, deals))
