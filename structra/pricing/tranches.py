@@ -88,7 +88,7 @@ def price(
 
     Args:
         deal: Only simulation takes a nested deal, a `Priority`, coupons whose excess spread absorbs losses, a
-            `recovery_lag`, a `Collateral` or `payment_dates`.
+            `recovery_lag`, a `Collateral` or `payment_dates`. A deal with an interest-only strip is refused.
         model: Any copula; for simulation, any default model.
         discount: A flat continuous rate, or a `DiscountCurve`.
         method: `"exact"` convolves the names given the copula's factors. It takes up to 20,000 unlike borrowers, and
