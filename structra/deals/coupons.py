@@ -16,10 +16,14 @@ from structra.validators import COUPON, MOMENT, SHARE, Moment, to_date
 @final
 @attrs.frozen
 class NetWAC:
-    """The pool's net rate in each period: the coupon of the loans that pay, after servicing, less a yearly `less`.
+    """The pool's net rate in each period: the weighted average coupon of the loans that pay, after servicing.
 
-    It can be a tranche's coupon, or its `cap`. For a tranche that counts actual days, it is restated to give the same
-    interest, as by 30 ÷ the days in the period.
+    It can be a tranche's coupon, or its `cap`. It is the period's interest over the balance that paid it, so defaults
+    do not lower it. A tranche that the pool holds counts for what it paid. For a tranche that counts actual days, the
+    rate is restated to give the same interest, as by 30 ÷ the days in the period.
+
+    Attributes:
+        less: A yearly rate to take off: `NetWAC(0.055)` is what the pool earns above 5.5%.
     """
 
     less: float = attrs.field(default=0.0, validator=COUPON)
@@ -36,10 +40,13 @@ def check_tranche_coupon(instance: object, attribute: Any, value: Any) -> None:
 @final
 @attrs.frozen
 class StepUp:
-    """A tranche's new `coupon`, for the payments later than `after`, which is a date or years.
+    """A change in a tranche's coupon. With both `after` and `pool_below`, whichever comes first counts.
 
-    With `pool_below`, it applies once a period opens with the pool at or below that share of its original balance, as
-    after a missed clean-up call. With both, whichever comes first counts.
+    Attributes:
+        coupon: The whole new coupon: a yearly rate, a `Floating`, or `NetWAC()`.
+        after: A date, or years. The new coupon applies to the payments later than this.
+        pool_below: The new coupon applies once a period opens with the pool at or below this share of its original
+            balance, as after a missed clean-up call.
     """
 
     coupon: Coupon = attrs.field(validator=check_tranche_coupon)

@@ -49,20 +49,26 @@ def _as_tuple(tranches: Iterable[Tranche]) -> tuple[Tranche, ...]:
 class Deal:
     """A pool cut into tranches. `deal["mezzanine"]` is a holding that another deal's pool can own.
 
+    A holder collects each payment in its own period that contains it. So a holder must not mature before a deal that it
+    holds, and if it pays coupons, its frequency must divide that deal's. Both are dated, or neither.
+
     Attributes:
         name: Unique in its graph, where its nodes are `"name/pool"` and `"name/tranche"`.
         pool: Its assets.
-        tranches: Senior first.
-        frequency: Payments a year.
-        maturity: In years; by default, when the last asset has paid. Loans that outlast it are repaid at par then.
-            With `payment_dates` it may be a date, and the deal ends with the first payment on or after it.
-        waterfall: A `WriteDown` or a `Priority`.
+        tranches: Senior first. They may add up to less than the pool, but not to more.
+        frequency: Payments a year. With `payment_dates` it must divide 12.
+        maturity: In years; by default, when the last asset has paid. Loans that outlast it are repaid at par then, and
+            the last period is short if it falls between dates. With `payment_dates` it may be a date, and the deal ends
+            with the first payment on or after it.
+        waterfall: A `WriteDown` or a `Priority`. The default, `WriteDown()`, adds the last tranche's interest to its
+            balance instead of paying it. For a pass-through, use `Priority.sequential()`.
         payment_dates: Its calendar. Without one, it runs in plain years.
-        trade_date: Makes a synthetic deal a standard index contract, traded on this date. `maturity` is then its
-            tenor or its date, and time is ACT/365F from the trade. Names as long as the tenor are covered to its end.
-        original_pool: For a seasoned deal, whose loans and tranches have today's balances: the pool's balance when
-            the deal began. The steps' shares of the first pool, as in a call, are then of this.
-        past_losses: What that pool has lost so far, for triggers; `past_defaults` is what has defaulted.
+        trade_date: Makes a synthetic deal a standard index contract, traded on this date. `maturity` is then its tenor
+            or its date, and time is ACT/365F from the trade. Names as long as the tenor are covered to its end.
+        original_pool: For a seasoned deal, whose loans and tranches have today's balances: the pool's balance when the
+            deal began. The steps' shares of the first pool, and the opening reserves, are then shares of this.
+        past_losses: What that pool has lost so far, in currency, for triggers.
+        past_defaults: What of it has defaulted so far, in currency, for triggers.
     """
 
     name: str = attrs.field(validator=NAME)
@@ -109,10 +115,20 @@ class Deal:
         maturity: Any = None,
         trade_date: Any = None,
     ) -> "Deal":
-        """Tranches between detachment `points`, named in percent: `"0-3"`, `"3-6"`, ... up to 100.
+        """A synthetic CDO, in which the tranche [a, d] loses min(L, d) − min(L, a) of the pool's loss L.
 
-        The tranche [a, d] loses min(L, d) − min(L, a) of the pool's loss L. Recoveries do not retire tranches,
-        unless there is a `trade_date`: in a standard index contract they do, from the top.
+        Its waterfall is `WriteDown(hold_recoveries=True, excess_spread=False)`. A tranche that its pool holds counts at
+        no more than its first balance, whatever interest that tranche capitalises.
+
+        Args:
+            name: As for `Deal`.
+            pool: The reference names.
+            points: The detachment points, as rising fractions. The tranches are named in percent, `"0-3"`, `"3-6"` and
+                so on, up to 100.
+            frequency: Payments a year.
+            maturity: As for `Deal`.
+            trade_date: Makes it a standard index contract, in which recoveries retire tranches from the top. Without
+                one, recoveries retire nothing.
         """
         terms = synthetic_terms(name, points, standard=trade_date is not None)
         return Deal(name, pool, frequency=frequency, maturity=maturity, trade_date=trade_date, **terms)

@@ -30,6 +30,7 @@ class CaaHaircut:
 
     Attributes:
         transitions: How ratings move. Every loan, bought ones too, needs a `rating` that has a row in it.
+        limit: The share of the performing par that may be Caa and still count at par.
         price: The market value of the excess, as a fraction of par.
         rating: The best rating that counts as Caa; on a lender's own scale, one of its grades.
     """

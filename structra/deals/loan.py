@@ -48,26 +48,36 @@ def _plain(value: Any) -> Any:
 @final
 @attrs.frozen(kw_only=True, repr=False)
 class Loan:
-    """A loan, a bond, or a name in a synthetic pool. It pays on the dates of the deal that holds it.
+    """A loan, a bond, or a name in a synthetic pool.
+
+    It pays on the dates of the deal that holds it, and accrues interest for the period's length in years, which is the
+    30/360 day count. When it defaults, it loses 1 − `recovery` of its balance at the start of that period.
 
     Attributes:
         balance: What it owes today.
         maturity: The years left.
-        curve: Its default risk, used as given.
+        curve: Its default risk, as a `CreditCurve` that starts today. A curve by age, such as `CreditCurve.from_sda`,
+            is read from the loan's `age` on.
         recovery: The fraction recovered of the balance at default, a `Recovery`, or a `Collateral`.
-        coupon: A yearly rate, or a `Floating`.
-        amortization: `"bullet"`, `"level"` (equal payments) or `"linear"` (equal principal).
-        interest_only: The years left before amortisation starts.
-        amortization_term: The years left on the amortisation schedule, if it outlasts the loan.
-            What is left at maturity is then a balloon.
-        age: Years since origination; prepayment and default curves by age start from it.
-        obligor: Loans that share one default together, across pools too. Without one, a loan is its own borrower.
-        sector: A label for models with a correlation or a factor per sector.
+        coupon: A yearly rate, or a `Floating`. A level-pay floating loan amortises at today's forward rates, even where
+            its interest follows a random path.
+        amortization: `"bullet"` (all at maturity), `"level"` (equal payments) or `"linear"` (equal principal).
+        interest_only: The years left before amortisation starts. A bullet never starts, so there it draws a warning.
+        amortization_term: The years left on the amortisation schedule, if that outlasts the loan. What is unpaid at
+            `maturity` is then a balloon.
+        age: Years since origination. Prepayment speeds and default curves by age start from it.
+        obligor: The borrower. Loans that share one default together, across pools too, and must have one curve and one
+            `sector`. Without one, a loan is its own borrower.
+        sector: A label for models that have a correlation or a factor for each sector.
         rating: A label for measures and tables. It does not change `curve`.
-        borrowers: Makes it a rep line: `balance` is shared equally by this many separate borrowers. `math.inf` is
-            perfectly granular: given a copula's factors, exactly the conditional share defaults.
-        balloon_default: The probability that it defaults in its last period, if it has not before, instead of
-            repaying. It adds to `curve`, and whatever replaces the curve replaces this too.
+        borrowers: Makes it a rep line, whose `balance` is shared equally by this many separate borrowers. `math.inf` is
+            perfectly granular: given a copula's factors, exactly the conditional share defaults, and recovers the mean.
+            Advances cap each loan's loss, so with advances and a random recovery a line needs a finite count. A finite
+            line is simulated loan by loan, up to 5 million in a group, if its recovery is random or the model is no
+            copula.
+        balloon_default: The probability that it defaults in its last period instead of repaying, if it gets that far.
+            It adds to `curve`, and whatever replaces the curve replaces this too. A pool with both `standard_formulas`
+            and a `recovery_lag` rules it out.
     """
 
     balance: float = attrs.field(validator=POSITIVE)

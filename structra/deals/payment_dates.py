@@ -31,7 +31,8 @@ def _holidays(dates: Any) -> tuple[datetime.date, ...]:
 class PaymentDates:
     """Puts a deal on the calendar. Time 0 is `closing`, and later payments follow the first at the deal's frequency.
 
-    Dates are `datetime.date`s, or text like `"2027-03-15"`. None is moved unless there is a `calendar` or `holidays`.
+    Dates are `datetime.date`s, or text like `"2027-03-15"`. None is moved unless there is a `calendar` or `holidays`. A
+    deal that pays in a year which its calendar does not cover is refused.
 
     Attributes:
         closing: When the notes are paid for. For a seasoned deal, the payment date of today's balances.
@@ -39,8 +40,10 @@ class PaymentDates:
         day: The day of the month of the later payments, if not the first's; 31 is every month's last.
         calendar: `"US bonds"`, `"Federal Reserve"`, `"TARGET"`, `"London"`, `"Tokyo"`, `"weekends"`, or a market's code
             in the `holidays` package; or a list, all of which must be open.
-        holidays: More days that are closed. Without a `calendar`, they must span the deal's years.
-        roll: `"following"`, `"modified following"`, `"preceding"` or `"modified preceding"`.
+        holidays: More days that are closed. Without a `calendar`, they and the weekends are the whole calendar, which
+            no new release of that package can change. They must then span the deal's years.
+        roll: How a date moves off a closed day: `"following"`, `"modified following"`, `"preceding"` or
+            `"modified preceding"`.
     """
 
     closing: datetime.date = attrs.field(converter=to_date, validator=DATE)

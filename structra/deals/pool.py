@@ -75,19 +75,29 @@ def _as_assets(assets: "Assets | Iterable[Loan | Holding | Pool]") -> Assets:
 @final
 @attrs.frozen(repr=False)
 class Pool:
-    """The assets of a deal. A pool used by two deals is two sets of borrowers, shared obligors aside.
+    """The assets of a deal, and the terms on which its loans are serviced.
+
+    A pool that two deals use is two sets of borrowers, except for loans that name an `obligor`. Every term but `assets`
+    applies to the loans only, and not to tranches that the pool holds.
 
     Attributes:
-        assets: Loans, other deals' tranches (`deal["mezzanine"]`), or both. The other terms apply to the loans.
-            In place of loans, it may list pools of them. Those are loan groups, each of which keeps its own terms.
-        prepayment: How fast the loans prepay: at a given speed, or by a model that follows rates.
-        servicing: A yearly rate on the loans that pay, taken from their whole interest, as far as that goes.
-        recovery_lag: Years from a default to its recovery and loss; a whole number of the deal's periods.
-        advances: Whether the servicer advances a defaulted loan's principal and interest during the lag.
-        standard_formulas: Follow the Bond Market Association's Standard Formulas: prepayments are not net of the
-            period's defaults, and no loan defaults within `recovery_lag` of its maturity.
+        assets: Loans, other deals' tranches (`deal["mezzanine"]`), or both. In place of loans, it may list pools of
+            them. Those are loan groups: each keeps its own terms, and a term of the outer pool serves them all.
+        prepayment: How fast the loans prepay: a `Prepayment` speed, or a `PrepaymentModel` that follows rates.
+        servicing: A yearly fee on the balance of the loans that pay. It comes out of their combined interest, so 0%
+            loans may be among them. In a period that earns less than the fee, the servicer takes what there is.
+        recovery_lag: Years from a default to its recovery and loss, as a whole number of the deal's periods. A short
+            period at the last maturity counts as one. Without `standard_formulas`, the deal's dates run on for the lag
+            after its last loan matures, but each scenario ends as soon as no loan awaits liquidation. If the deal has
+            an earlier `maturity`, the loans that are waiting are liquidated then.
+        advances: Whether the servicer pays a defaulted loan's interest and scheduled principal during the lag. A
+            balloon is never advanced. Without a lag it draws a warning.
+        standard_formulas: Follow the Bond Market Association's Standard Formulas. Prepayments are then a share of the
+            balance before the period's defaults, and no loan defaults within `recovery_lag` of its maturity.
         cutoff: The date of the loans' balances, ages and curves, in a deal with `payment_dates`. The first payment
-            takes all that they pay from then to the end of the month before it. Without one, it takes one period.
+            takes all that they pay from then to the end of the month before it; without a cut-off, it takes one period.
+            A month's last day means the close of that day, and a day in mid-month collects the remaining part of that
+            month's payments.
         prefunding_rate: For loans that are bought after the closing, at their `cutoff`: the yearly rate that their
             price earns until then. That cash counts in the pool's balance.
         name: A loan group's name; by default its number, from "1".
@@ -175,17 +185,29 @@ class Pool:
 
     @staticmethod
     def repeat(loan: Loan, count: int, **terms: Any) -> "Pool":
-        """`count` loans like `loan`: separate borrowers, unless it has an `obligor`. `terms` are as for `Pool`."""
+        """A pool of identical loans. They are separate borrowers, unless the loan has an `obligor`.
+
+        Args:
+            loan: The terms of each.
+            count: How many there are.
+            **terms: `Pool`'s keyword arguments.
+        """
         Instance(Loan, "a Loan").check("Pool.repeat", "loan", loan)
         Whole(1, MAX_LOANS).check("Pool.repeat", "count", count)
         return Pool(Assets(LoanTable.of([loan]).take(np.zeros(count, dtype=np.int64))), **terms)
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, *, rating_scale: RatingScale | None = None, **terms: Any) -> "Pool":
-        """A loan for each row, from columns named like `Loan`'s fields. Other columns are kept for grouping.
+        """A pool with a loan for each row of a DataFrame. It guesses nothing; `read_tape` reads other people's files.
 
-        Default risk is one of `hazard`, `annual_default_rate` and `curve`, or else `rating` on `rating_scale`.
-        `terms` are `Pool`'s keyword arguments, and one value for all loans of any column that the frame lacks.
+        Args:
+            frame: Its columns are named like `Loan`'s fields, in fractions and years. Default risk is one of `hazard`,
+                `annual_default_rate` and `curve`, or else `rating`. Other columns are kept as labels, for grouping. A
+                column named like a term of the whole pool, such as `servicing`, is only a label too, and draws a
+                warning unless that term is passed. A `borrowers` column of text, or of integers up to 4, is taken to
+                count co-borrowers: it stays a label, with a warning.
+            rating_scale: The curves of the `rating` column, where that gives the default risk.
+            **terms: `Pool`'s keyword arguments, and one value for all loans of any column that the frame lacks.
         """
         pool_terms = {name: terms.pop(name) for name in POOL_TERMS if name in terms}
         loans = table_from_frame("Pool.from_frame", frame, terms, rating_scale)

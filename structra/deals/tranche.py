@@ -37,22 +37,38 @@ def _as_step_ups(step_ups: Any) -> tuple[StepUp, ...]:
 @final
 @attrs.frozen(repr=False)
 class Tranche:
-    """A note that a deal issues, sized by its `share` of the pool's balance, by its `balance`, or by a `notional`.
+    """A note that a deal issues. Size it by exactly one of `share`, `balance` and `notional`.
 
     Attributes:
+        name: Unique in its deal, and not `"pool"`.
+        share: Its size as a fraction of the pool's balance.
+        balance: Its size in currency.
         coupon: A yearly rate, a `Floating`, or `NetWAC()`.
-        notional: Makes it an interest-only strip, on the balance of `"pool"`, of another tranche, or of a list of
-            them; or on parts of them, like `{"A": 0.25}`.
+        notional: Makes it an interest-only strip, on the balance of `"pool"`, of another tranche, or of a list of them;
+            or on parts of them, like `{"A": 0.25}`. A strip needs a `Priority`. It has no principal to lose, so its
+            loss rate is 0 and it has no rating. Its price, life and decrement table are those of its notional. Its
+            unpaid interest is carried, even where a step says `pik`.
         cap: `NetWAC()` holds the coupon down to the pool's net rate. `steps.CarryForward` pays what that cuts off.
         step_up: A `StepUp`, or a list of them, of which the last that applies counts.
-        interest_on_shortfall: Whether unpaid interest, and any carry-forward, earn the coupon.
-        legal_final: The date, or the years, by which it is due in full.
-        day_count: `"30/360"`, which is the US rule of the Standard Formulas; `"act/360"`, `"act/365f"`,
-            `"act/act isda"`, `"act/act icma"`, `"30/360 bond basis"`, `"30/360 us"`, `"30e/360"` or `"30e/360 isda"`.
-            This and the next two need the deal's `payment_dates`.
-        accrues_from: Accrue whole periods from this date, instead of from the closing and then between payments.
-        accrual_rolls: Whether its periods end on the dates as rolled to business days. By default they do if it
-            counts actual days, but for `"act/act icma"`.
+        interest_on_shortfall: Whether unpaid interest earns the coupon. A carry-forward then earns the uncapped coupon.
+        legal_final: The date, or the years, by which it is due in full. It does not end the deal.
+        day_count: One of those below. This and the next two need the deal's `payment_dates`.
+        accrues_from: Accrue whole periods from this date, instead of from the closing and then between payments. Each
+            payment pays one such period, so a date that would leave it a period behind is refused.
+        accrual_rolls: Whether its periods end on the dates as moved to business days. By default they do if it counts
+            actual days, except under `"act/act icma"`.
+
+    Day counts:
+        - `"30/360"`: months of 30 days, by the US rule of the Standard Formulas. A start on the 31st or on the last of
+          February counts as the 30th. If the start counts as the 30th, so does an end on the 31st.
+        - `"30/360 bond basis"`: the same, with no rule for February.
+        - `"30/360 us"`: as `"30/360"`, but from one last of February to another, both count as the 30th.
+        - `"30e/360"`: any 31st counts as the 30th.
+        - `"30e/360 isda"`: any month's last day counts as the 30th, except a February end that is the legal final or
+          the deal's last date.
+        - `"act/360"` and `"act/365f"`: actual days over 360, or over 365.
+        - `"act/act isda"`, or `"act/act"`: the days in each calendar year over that year's length.
+        - `"act/act icma"`: the days in each regular period over that period's length, divided by the frequency.
     """
 
     name: str = attrs.field(validator=NAME)

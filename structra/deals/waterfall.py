@@ -89,16 +89,24 @@ class Waterfall(abc.ABC):
 class WriteDown(Waterfall):
     """Losses write tranches down from the bottom; principal retires them from the top. A deal's default waterfall.
 
-    Each period, on opening balances, every tranche but the last is paid its coupon, and the pool's interest less
-    those coupons is added to the last tranche's balance. If that excess spread is negative, it is written off like
-    a loss, and a coupon for which there is no cash is carried until there is. What the pool gets back of its losses
-    reverses write-downs from the top. Where the tranches add up to less than the pool, the rest is an unlisted last
-    tranche.
+    Each period, on opening balances, every tranche but the last is paid its coupon. The excess spread, which is the
+    pool's interest less those coupons, is added to the last tranche's balance and not paid in cash. Negative excess
+    spread is written off like a loss. Whatever the pool gets back of earlier losses, as when a tranche that it holds is
+    reimbursed, reverses write-downs from the top.
+
+    Coupons are paid even where that costs principal, but only with cash that the deal has collected: first what it has
+    kept, and then the period's principal. The rest is carried as `shortfall`, without interest, and is paid from the
+    next cash.
+
+    Where the tranches add up to less than the pool, the rest is an unlisted last tranche. A rest under 0.1% of the pool
+    is likely to be rounding, so it draws a warning where it would take the spread from a last tranche without a coupon.
 
     Attributes:
         hold_recoveries: Keep recoveries, earning nothing, until maturity, instead of retiring tranches with them.
-        excess_spread: If False, interest is outside the waterfall, as in a synthetic deal: every tranche is paid
-            its coupon, and loses its slice of the pool's loss.
+            Without coupons, the losses are the same either way.
+        excess_spread: If False, interest is outside the waterfall, as in a synthetic deal: the buyer of protection pays
+            every tranche its coupon, and each loses its slice of the pool's loss. Gains on collateral beyond all losses
+            go to the last tranche at the end.
     """
 
     hold_recoveries: bool = attrs.field(default=False, validator=FLAG)

@@ -28,16 +28,17 @@ def project(
     measure: MeasureChange | None = None,
     start: datetime.date | str | None = None,
 ) -> CashFlows:
-    """Run the graph once, with every loan defaulting by exactly its expected share in each period.
+    """Run the deals once, with every loan defaulting by exactly its expected share in each period.
 
-    The pools' flows are then the means of `simulate`'s; the tranches' are not, because waterfalls are not linear.
-    Floating coupons pay their forward rates, and a `Recovery` gives its mean at the loan's own default probability,
-    which advances then cap.
+    The pools' flows are then the means of `simulate`'s. The tranches' are not, because waterfalls are not linear. Three
+    terms break the match for a pool too. A recovery that depends on the state is taken at the loan's own default
+    probability. Under `advances`, a random recovery has its mean loss capped, and not each loss. A coupon or a
+    prepayment model that follows random rates is taken at today's forward rates.
 
     Args:
         deals: A deal, or a list of them.
-        curve: Default rates to use for every loan instead of its own, such as `CreditCurve.from_cdr(0.02)`; or
-            a `CumulativeLoss`.
+        curve: Default rates to use for every loan instead of its own, such as `CreditCurve.from_cdr(0.02)`; or a
+            `CumulativeLoss`.
         measure: Carries the loans' own curves to another measure.
         start: Today's date, to label the periods with dates. It changes no amount. A dated deal has its own.
     """

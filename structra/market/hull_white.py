@@ -22,9 +22,15 @@ def _as_curve(discount: float | DiscountCurve) -> DiscountCurve:
 @final
 @attrs.frozen
 class HullWhite(ShortRateModel):
-    """dr = (θ(t) − a r) dt + σ dW under the pricing measure, with θ fitted to today's `discount` curve.
+    """A random short rate: dr = (θ(t) − a r) dt + σ dW under the pricing measure, with θ fitted to today's curve.
 
-    Its state is the rate less its mean under that measure. Paths have no time-step error. Rates may be negative.
+    Its state is the rate less its mean under that measure. Paths have no time-step error, and are independent of
+    defaults. Rates may be negative. The deals of one run may follow only one such model.
+
+    Attributes:
+        discount: Today's `DiscountCurve`, or a flat continuous rate.
+        mean_reversion: The yearly speed a.
+        volatility: The absolute yearly volatility σ: 100 bp is 0.01.
     """
 
     discount: DiscountCurve = attrs.field(converter=_as_curve)
@@ -45,9 +51,13 @@ class HullWhite(ShortRateModel):
     def sample_paths(
         self, rng: np.random.Generator, times: ArrayLike, size: int, *, market_price_of_risk: float = 0.0
     ) -> tuple[FloatArray, FloatArray]:
-        """The state, and the discount factor exp(−∫r), at `times` that rise from 0: each is (times, size).
+        """Draw the state, and the discount factor exp(−∫r). Each has the shape (times, size).
 
-        A `market_price_of_risk` λ gives real-world paths, whose drift is higher by λσ.
+        Args:
+            rng: The source of random numbers.
+            times: In years, rising from 0.
+            size: The number of paths.
+            market_price_of_risk: A value λ gives real-world paths, whose drift is higher by λσ.
         """
         times = TIME.check_array("HullWhite", "times", times)
         if times.ndim != 1 or not times.size or times[0] != 0 or not (np.diff(times) > 0).all():

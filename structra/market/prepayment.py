@@ -19,9 +19,13 @@ _SLOWEST_ABS, _SLOWEST_PSJ = 0.1, 0.5
 @final
 @attrs.frozen(repr=False)
 class Prepayment:
-    """The share of its balance that a loan prepays in each month of its age, from month 1; the last goes on for ever.
+    """A prepayment speed by loan age. Build one with `cpr`, `smm`, `psa`, `abs` or `psj`.
 
-    Prepayment is deterministic: every loan that has not defaulted prepays this share, whatever rates do.
+    It is deterministic: every loan that has not defaulted prepays this share, whatever rates do.
+
+    Attributes:
+        monthly_rates: The share of its balance that a loan prepays in each month of its age, from month 1. The last
+            goes on for ever.
     """
 
     monthly_rates: tuple[float, ...] = attrs.field(converter=floats)
@@ -32,12 +36,12 @@ class Prepayment:
 
     @staticmethod
     def smm(smm: float | Sequence[float]) -> "Prepayment":
-        """A monthly rate, or one for each month of age."""
+        """The single monthly mortality, as a fraction: one rate, or one for each month of age."""
         return Prepayment(np.asarray(smm))
 
     @staticmethod
     def cpr(cpr: float | Sequence[float]) -> "Prepayment":
-        """A yearly rate, or one for each month of age: SMM = 1 − (1 − CPR)^(1/12)."""
+        """A yearly rate, as a fraction, or one for each month of age: SMM = 1 − (1 − CPR)^(1/12)."""
         return Prepayment(probability_of(hazard_of(FRACTION.check_array("Prepayment", "cpr", cpr)) / 12))
 
     @staticmethod
@@ -67,7 +71,13 @@ class Prepayment:
     def psj(speed: float, *, start: float = 0.0, months: int = 60) -> "Prepayment":
         """Japan's speed: the CPR moves in equal steps from `start` at age 0 to `speed` after `months`, and stays.
 
-        Both are in percent, as quoted: "6% PSJ 1-50" is `psj(6, start=1, months=50)`.
+        "6% PSJ 1-50" is `psj(6, start=1, months=50)`. The formulas have not been checked against the Japan Securities
+        Dealers Association's guidebook.
+
+        Args:
+            speed: The final CPR, in percent, as quoted.
+            start: The CPR at age 0, in percent.
+            months: The length of the ramp.
         """
         speed, start = (
             _PERCENT.check("Prepayment", "the PSJ speed", speed),

@@ -22,12 +22,12 @@ _LOWEST_MORTGAGE_RATE = 0.001
 @final
 @attrs.frozen(eq=False)
 class PrepaymentState:
-    """What is known as a period opens, of some buckets of like loans in many scenarios.
+    """What is known as a period opens. Its arrays have buckets of like loans in rows, and scenarios in columns.
 
     Attributes:
         time: The period's start, in years.
-        coupon: (buckets, 1) before servicing.
-        age: (buckets, 1) in years at the end of the month; for a longer period, of its middle month.
+        coupon: (buckets, 1) the loans' coupon, before servicing.
+        age: (buckets, 1) their age in years at the end of the month; for a longer period, of its middle month.
         factor: (buckets, scenarios) the share of today's balance that is left, defaults aside.
     """
 
@@ -43,11 +43,13 @@ class PrepaymentState:
 
 
 class PrepaymentModel(abc.ABC):
-    """A speed that depends on rates. Give a subclass the attribute `rates`, a `HullWhite`, and write `smm`.
+    """A speed that depends on rates. Give a subclass the attribute `rates`, and write `smm`.
 
-    `structra.testing.check_prepayment` checks one.
+    `structra.testing.check_prepayment` checks one. A pool that has one cannot have floating loans, `advances` or
+    `standard_formulas`.
 
     Attributes:
+        rates: The `HullWhite` model whose paths it follows.
         buckets: A pool with more distinct coupons and ages than this is cut into this many buckets, each of which
             prepays as its mean loan does.
         steady_age: The age from which age no longer matters, so that buckets are not spent on it.
@@ -68,11 +70,14 @@ class Refinancing(PrepaymentModel):
     """Richard and Roll's model: CPR = refinancing × seasoning × burnout. The defaults are an illustration, not a fit.
 
     Attributes:
+        rates: The `HullWhite` model whose paths it follows.
         curve: (a, b, c, d) in refinancing = a − b × arctan(c × (d − coupon ÷ mortgage rate)).
         mortgage_rate: (spread, x, y) in spread + x × the two-year zero rate + y × the ten-year, floored at 0.1%.
         seasoning: The years over which a new loan's speed rises from 0.
         burnout: The part of the speed that fades with the pool: the multiple is 1 − burnout × (1 − pool factor).
-        pool_factor: Today's, for a seasoned pool.
+        pool_factor: For a seasoned pool, today's balance over its original one. Loans that the deal buys start from it
+            too.
+        buckets: The most buckets of like coupon and age to cut the pool into. Each prepays as its mean loan does.
     """
 
     rates: HullWhite = attrs.field(validator=RATES)

@@ -42,7 +42,11 @@ class ShortRateModel(RateIndex):
 class DiscountCurve(RateIndex):
     """Discount factors from continuous forward rates that are flat between `breaks`.
 
-    Wherever one is wanted, a float means a flat continuous rate.
+    Build one with `from_zero_rates` or `from_swap_rates`. Wherever one is wanted, a float means a flat continuous rate.
+
+    Attributes:
+        forwards: The forward rates, one more than the breaks. The last goes on for ever.
+        breaks: The rising times, in years, at which the rate changes.
     """
 
     forwards: tuple[float, ...] = attrs.field(converter=floats)
@@ -71,10 +75,16 @@ class DiscountCurve(RateIndex):
         day_count: str = "30/360 bond basis",
         deposit_rates: Mapping[float, float] | None = None,
     ) -> "DiscountCurve":
-        """The ISDA standard model's curve through `{years: quoted rate}`, in ACT/365F years from `trade_date`.
+        """The ISDA standard model's curve through quoted deposit and swap rates.
 
-        All start two business days later, and dates move off weekends by modified following. Deposits count ACT/360.
-        `frequency` and `day_count` are those of the swaps' fixed leg.
+        All start two business days after the trade, and dates move off weekends by modified following.
+
+        Args:
+            swap_rates: `{years: quoted rate}`.
+            trade_date: Time 0. The curve's times are ACT/365F years from it.
+            frequency: Payments a year on the swaps' fixed leg.
+            day_count: Of that leg.
+            deposit_rates: `{years: quoted rate}` for the short end. Deposits count ACT/360.
         """
         return DiscountCurve(*swap_forwards(swap_rates, deposit_rates, trade_date, frequency, day_count))
 
@@ -101,7 +111,11 @@ def as_discount_curve(owner: str, discount: float | DiscountCurve, field: str = 
 @final
 @attrs.frozen
 class FlatIndex(RateIndex):
-    """An index that fixes at `rate` for every period, as a prospectus assumes. It is a simple rate, as quoted."""
+    """An index that stays where it is, as a prospectus assumes.
+
+    Attributes:
+        rate: Its fixing for every period: a simple rate, as quoted.
+    """
 
     rate: float = attrs.field(validator=RATE)
 
@@ -116,12 +130,15 @@ def _as_index(index: float | RateIndex) -> RateIndex:
 @final
 @attrs.frozen(repr=False)
 class Floating:
-    """A coupon of multiplier × index + margin, held between `floor` and `cap` and fixed at the start of each period.
-
-    `index` is a `DiscountCurve` (or a flat continuous rate), whose forward rates it pays; a `FlatIndex`; or a
-    `HullWhite` model, whose paths it pays under `simulate`. The cap and the floor apply to the whole coupon.
+    """A coupon of multiplier × index + margin, fixed at the start of each period at the index's simple rate for it.
 
     Attributes:
+        index: A `FlatIndex`; a `DiscountCurve`, whose forward rates it pays; or a `HullWhite` model, whose paths it
+            pays under `simulate`. A bare number is a flat continuous rate, and so fixes a little higher than a
+            `FlatIndex` at that number.
+        margin: The yearly spread over the index.
+        cap: The most that the whole coupon can be.
+        floor: The least that the whole coupon can be. It is no floor on the index alone.
         multiplier: Negative for an inverse floater: 7% − 2 × index is `Floating(index, 0.07, multiplier=-2)`.
         first_rate: The whole coupon of the first period, where it is already set.
     """

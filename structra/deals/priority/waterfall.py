@@ -48,13 +48,18 @@ def _checked_reserves(reserves: Any) -> dict[str, float]:
 class Priority(Waterfall):
     """A priority of payments: two lists of `structra.steps`, which run in order in each period.
 
-    A tranche's coupon accrues on its opening balance for the period's length, by its day count. A loan pays no
-    interest for the period in which it defaults. What a tranche is still owed in principal when the deal ends is lost.
+    A step names a tranche, or gives its position: 0 is the top, and −1 the last. Where it takes a list of tranches, no
+    list means all. It pays from its own list's account, `"interest"` or `"principal"`, unless it has a `source`.
+
+    A tranche's coupon accrues on its opening balance for the period's length, by its day count. A loan pays no interest
+    for the period in which it defaults, unless the servicer advances it. What a tranche is still owed in principal when
+    the deal ends is lost. An amount below 1e-11 of the pool is rounding: it is no loss, no shortfall and no failed
+    test.
 
     Attributes:
-        interest: Runs first, on the pool's interest. It must leave no cash.
-        principal: Runs on the pool's principal and recoveries. It must leave no cash.
-        reserves: What the issuer pays into reserve accounts at closing, as shares of the pool's first balance.
+        interest: The steps that run first, on the pool's interest. They must leave no cash.
+        principal: The steps that run on the pool's principal and recoveries. They must leave no cash.
+        reserves: What the issuer pays into reserve accounts at closing, as `{name: share of the pool's first balance}`.
             A `Reserve` step's account starts empty unless it is listed here; a user's step needs its account listed.
     """
 
@@ -66,7 +71,11 @@ class Priority(Waterfall):
     def one_pot(steps: Sequence[Step], *, reserves: Mapping[str, float] | None = None) -> "Priority":
         """One list of steps on the available funds: all the pool's interest, principal and recoveries together.
 
-        It is the principal list, after an interest list that only moves its cash there.
+        The pot is the `"principal"` account, so a coverage test would count all of it as collateral.
+
+        Args:
+            steps: They become the principal list, after an interest list that only moves its cash there.
+            reserves: As for `Priority`.
         """
         return Priority(interest=[Transfer(PRINCIPAL)], principal=steps, reserves={} if reserves is None else reserves)
 
@@ -114,20 +123,24 @@ class Priority(Waterfall):
     ) -> "Priority":
         """A CLO: each tranche's interest is followed by its coverage tests, and nothing is written down early.
 
+        Principal pays any senior fee and non-deferrable interest that is still unpaid, then the debt from the top, then
+        any unpaid junior fee, and then the equity.
+
         Args:
             oc: The ratio of each tranche's `OCTest`, from the top; None, or the list's end, means no test.
             ic: The same for `ICTest`.
             senior_fee: A yearly rate on the pool, paid before all interest, and from principal if need be.
             junior_fee: A yearly rate on the pool, paid after all interest. Its arrears come before the equity's
                 principal.
-            non_deferrable: How many tranches, from the top, carry unpaid interest and take it from principal.
-                The others capitalise it.
+            non_deferrable: How many tranches, from the top, carry unpaid interest and take it from principal. The
+                others capitalise it.
             defaulted_value: The fraction of their balance at which the tests count loans that await liquidation.
             clean_up_call: The share of the pool's first balance at which it is sold at par.
             reinvest: Makes it a managed CLO. Principal first cures any test that still fails, and the rest buys loans.
             diversion: While it reinvests and the last class of `oc` is covered less than this, up to half of the
                 interest that is left after the notes' buys loans.
-            incentive_fee: The manager's share of what the equity would get once it has earned the yearly `hurdle`.
+            incentive_fee: The manager's share of what the equity would get once it has earned the `hurdle`.
+            hurdle: A yearly return on the equity's balance, as for `IncentiveFee`.
             haircut: Counts an excess of Caa loans below par, in the tests of `oc` and `diversion`.
         """
         owner = "Priority.clo"
@@ -197,8 +210,10 @@ class Priority(Waterfall):
         juniors down from the bottom, and then the seniors pro rata. The issuer keeps any excess interest.
 
         Args:
-            seniors: Their names, with any strips that rank with them. `juniors` are the others, from the top.
-            shift: As for `ShiftingInterest`, like `unless`.
+            seniors: Their names, with any strips that rank with them.
+            juniors: The other tranches' names, from the top.
+            shift: The part of the juniors' prepayments that goes to the seniors, as for `ShiftingInterest`.
+            unless: A condition, or a list. While any holds, the shift does not step down.
             sequential: Repay the seniors in turn, instead of pro rata.
             clean_up_call: The share of the original pool at which it is sold at par.
         """

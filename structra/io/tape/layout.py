@@ -47,24 +47,27 @@ class TapeLayout:
     """What `read_tape` needs to know of one publisher's files. `print` it for TOML that `layout=` reads back.
 
     Change one with `attrs.evolve`, or save and edit that TOML. Arguments of `read_tape` take the place of its entries.
+    Elsewhere than in `columns`, a column is named by its own name, or by a term of `columns`; `"A | B"` is either.
 
     Attributes:
-        name: For messages. `source` says where the layout is published.
-        columns: `{term: names}`: the names or field codes that its column may have, the best first. Where that one
-            has no value for a loan, the next stands in, with a warning.
+        name: For messages.
+        source: Where the layout is published.
+        known_by: A file with a header has this layout if it has all these columns.
+        order: For files without a header, the columns' names.
+        widths: The least and the most columns that such a file has.
+        notes: What the layout assumes, for `explain_tape` to say.
+        columns: `{term: names}`: the names or field codes that its column may have, the best first. Where that one has
+            no value for a loan, the next stands in, with a warning. A coupon of 0 beside a second column is kept, and
+            reported.
         units: `{term: unit}`. They count as a header's would, so a file that contradicts one is questioned.
         terms: Loan terms that the file lacks, or `{code: value}` for the column of that term.
         missing: `{column: codes}` that mean no value, with `"*"` for every column. `"ND4-*"` matches any ending.
-        paid_off: `{column: codes}` of loans that have left the pool, and `defaulted` of those in default.
+        paid_off: `{column: codes}` of loans that have left the pool.
+        defaulted: `{column: codes}` of loans in default.
         late: `{column: number}` from which a loan is reported as behind with its payments.
-        ignored: `{column: what it tells of}`, for terms that are not read. Loans that have one are reported. Where
-            only some codes tell of it, `{column: [what they tell of, code, ...]}`.
+        ignored: `{column: what it tells of}`, for terms that are not read. Loans that have one are reported. Where only
+            some codes tell of it, `{column: [what they tell of, code, ...]}`.
         withheld: Why the publisher gives some live loans no balance. They are left out, with a warning that says so.
-        known_by: A file with a header has this layout if it has all these columns.
-        order: For files without a header, the columns' names. `widths` are their least and most columns.
-        notes: What the layout assumes, for `explain_tape` to say.
-
-    Elsewhere than in `columns`, a column is named by its own name, or by a term of `columns`. `"A | B"` is either.
     """
 
     name: str = attrs.field(validator=NAME)

@@ -21,16 +21,17 @@ _WIDTH = 100
 @final
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class TapeReading:
-    """What `read_tape` makes of a file. Print it.
+    """What `read_tape` makes of a file, as `explain_tape` returns it. Print it.
 
     Attributes:
+        file: The file's name.
         pool: The pool; None while there are `questions`.
         layout: The name of its layout, if it has one.
         terms: For each term that has a column: that `column`, its `unit`, and `why`.
         assumed: What neither the file nor the arguments said.
         left_out: How many rows, by reason.
-        totals: The `loans`, their `balance`, and the means by balance of the fixed `coupon`, any floating `margin`
-            and the `maturity` in years, to check against the seller's. Empty while a question bears on them.
+        totals: The `loans`, their `balance`, and the means by balance of the fixed `coupon`, any floating `margin` and
+            the `maturity` in years, to check against the seller's. Empty while a question bears on them.
         warnings: What `read_tape` would warn of.
         questions: All that is unsettled, each with the argument that settles it.
     """

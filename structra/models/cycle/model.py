@@ -32,15 +32,24 @@ def _as_path(path: Any) -> tuple[Any, ...]:
 @final
 @attrs.frozen(repr=False)
 class CreditCycle(DefaultModel):
-    """Good and bad years: `copula` acts on the survivors of each `step` of years, with factors drawn for that step.
+    """Good and bad years: a copula acts on the survivors of each step of time, with factors drawn for that step.
 
-    The normal factor follows V′ = persistence × V + √(1 − persistence²) × ε, and any others are drawn afresh. The
-    thresholds are solved so that every loan's curve still holds. A result's factors are each step's in turn.
+    The normal factor follows V′ = persistence × V + √(1 − persistence²) × ε. Any others, such as a sector's or the
+    Student t's scale, are drawn afresh. A result's factors are each step's in turn.
+
+    The thresholds are solved so that every loan's curve still holds, to about 0.002% of probability. Past 2,000
+    distinct curves, they share thresholds, and hold to about 0.03%. A recovery that depends on the state takes the
+    state of the step in which the loan defaults. A `FactorShift` shifts the sum of the steps' normal factors.
 
     Attributes:
-        persistence: From 0 to 1. Above 0, the copula must have a `normal_factor`.
+        copula: How defaults depend on each other within a step.
+        persistence: The correlation between one step's normal factor and the next, from 0 to 1. Above 0, the copula
+            must have a `normal_factor`, and a correlation short of 1.
+        step: The years between draws. With a step as long as the deal, the cycle is the copula itself.
         path: What happens in the first steps: `[-2, -2, -1]` is a three-year recession, and later steps go on from it
-            at random. A number is the normal factor; a list is all of a step's factors.
+            at random. A number is the normal factor, in standard deviations; a list is all of a step's factors. A
+            copula with no normal factor needs lists, on its own scale: `[[4], [2]]` are an implied copula's
+            multipliers.
     """
 
     copula: CopulaModel = attrs.field(validator=COPULA)

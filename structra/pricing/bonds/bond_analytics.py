@@ -46,13 +46,21 @@ Quote = float | Mapping[str, float] | None
 @final
 @attrs.frozen(eq=False, repr=False)
 class BondAnalytics:
-    """`analytics["wal"]` is a table of scenarios × nodes; a projection has one scenario.
+    """What `bond_analytics` returns. `analytics["wal"]` is a table of scenarios × nodes; a projection has one scenario.
 
-    The statistics are `wal`, `price`, `bond_yield`, `discount_margin`, `duration` (Macaulay), `modified_duration`,
-    `shortfall` (the most interest ever overdue) and `deferral` (all the interest capitalised). Amounts are fractions
-    of the first balance. NaN marks what does not exist, such as the life of a tranche that is never repaid.
-    Dated deals also have the `accrued` interest, and the `full_price`, which is the clean `price` plus that.
-    `analytics["irr"]` is the yield compounded yearly.
+    Amounts are fractions of the first balance. NaN marks what does not exist, such as the life of a tranche that is
+    never repaid.
+
+    Statistics:
+        - `wal`: the mean time of the principal paid, in years. As in a prospectus, only net falls in balance count:
+          interest that is capitalised and repaid on one date does not.
+        - `price`, `bond_yield` and `discount_margin`: the quote, and the two that follow from it.
+        - `irr`: the yield, compounded yearly.
+        - `duration`: Macaulay's. Cash flows are held fixed, so for a floater it is a spread duration.
+        - `modified_duration`: that ÷ (1 + yield ÷ compounding).
+        - `shortfall`: the most interest ever overdue.
+        - `deferral`: all the interest capitalised.
+        - `accrued` and `full_price`, in dated deals: the accrued interest, and the clean `price` plus that.
     """
 
     nodes: tuple[str, ...]
@@ -65,11 +73,11 @@ class BondAnalytics:
     _quoted_as: str = "price"
 
     def summary(self) -> pd.DataFrame:
-        """A row for each node, with the chance of any shortfall or deferral in place of its size.
+        """A row for each node, with `shortfall_probability` and `deferral_probability` in place of those amounts.
 
-        For a simulation these are weighted means, over the scenarios in which each exists, with standard errors.
-        With `rates` or `oas`, it also has `oas`, `z_spread`, `option_cost`, `effective_duration` and
-        `effective_convexity`.
+        In a projection each of the two is 0 or 1. For a simulation, the columns are weighted means over the scenarios
+        in which each exists, with standard errors. With `rates` or `oas`, it also has `oas`, `z_spread`, `option_cost`,
+        `effective_duration` and `effective_convexity`.
         """
         columns = {}
         for statistic, by_node in zip(self._statistics, self._values, strict=True):
@@ -144,7 +152,8 @@ def bond_analytics(
     """From one of price, yield and discount margin, the other two, with average life, duration and shortfalls.
 
     price = Σ cash / (1 + bond_yield / compounding)^(compounding × time) = Σ cash / Π (1 + (index + margin) × accrual),
-    on the cash that is actually paid. A node that is paid nothing has the lowest yield and margin that there are.
+    on the cash that is actually paid. A node that is paid nothing has the lowest yield and margin that there are (a
+    yield of −200% at the usual compounding), and no life or duration.
 
     Args:
         flows: What `project`, `simulate` or `scenario` returned. A simulation's scenarios are drawn again, and each is
@@ -152,18 +161,28 @@ def bond_analytics(
         price: A fraction of the first balance; par unless another quote is given. Each quote is one number for all
             nodes, or `{node: number}` for those nodes only.
         bond_yield: The yearly yield.
-        discount_margin: The margin over a floating tranche's own index: its paths if `flows` is a simulation, and
-            otherwise today's forward curve.
-        index: The index for the margins of the other nodes, which otherwise have none.
+        discount_margin: The margin over a floating tranche's own index, in its own day count. If `flows` is a
+            simulation, that is each scenario's path. Otherwise it is today's forward curve, for `result.flows` and
+            `result.scenario(i)` too.
+        index: The index for the margins of the other nodes, which otherwise have none. A number is a flat continuous
+            rate.
         delay: Years from each period's end to its payment, for deals without `payment_dates`.
         compounding: The yield's periods a year; 2 is the bond-equivalent yield.
         workers: As for `simulate`.
         executor: As for `simulate`.
-        settlement: For dated deals, when the buyer pays; by default at the closing. Prices are clean, and fractions
-            of the balance then. The buyer also pays the accrued interest, and times run 30/360 from that date.
+        settlement: For dated deals, when the buyer pays; by default at the closing. Prices are clean, and fractions of
+            the balance then. The buyer also pays the accrued interest, and times run 30/360 from that date. A tranche
+            that is retired by then has NaN.
         rates: Adds the option-adjusted measures of a simulation to the summary. It is the `HullWhite` that the deals
             follow, or any curve if they follow none. Duration and convexity move the whole curve 25 bp each way.
-        oas: A quote: the continuous spread over the short rate at which the mean discounted cash is the full price.
+        oas: A quote: the continuous spread over the short rate at which the mean discounted cash is the full price. It
+            moves neither rates nor prepayments.
+
+    Option-adjusted measures:
+        Paths are weighted and scaled to reprice today's curve, so a fixed cash flow has no sampling error. The standard
+        errors come from leaving out a hundredth of the paths at a time. All floating coupons must follow the same
+        `HullWhite`, and one without a `first_rate` resets at once when the curve moves. Settlement must fall in the
+        first period.
     """
     _FLOWS.check(_OWNER, "flows", flows)
     check_execution(_OWNER, workers, executor)

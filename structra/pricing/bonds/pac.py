@@ -30,18 +30,20 @@ def pac_schedule(
     frequency: int = 12,
     payment_dates: PaymentDates | None = None,
 ) -> pd.DataFrame:
-    """The `principal` that the pool pays in each period at every one of `speeds`, and the planned `balance` after it.
+    """A PAC's plan: the `principal` that the pool pays in each period at every speed, and the `balance` after it.
 
     The principal adds up to the PAC's size, and `steps.Scheduled` takes the balances. No loan defaults.
 
     Args:
         pool: The collateral.
-        speeds: The two ends of the band, with `unit`, as for `decrement_table`; or one speed, for a targeted class.
+        speeds: The two ends of the band, as for `decrement_table`; or one speed, for a targeted class.
+        unit: The speeds' unit, as for `decrement_table`.
         balance: The class's size, if it is smaller than the most that the band allows. Its plan then ends sooner.
         share: The part of the pool's principal that the class and its supports get.
         z_coupon: The coupon of a support that is a Z, whose accrual goes to the plan.
         after: The plans that are paid first, as this function gave them, for a second PAC with a narrower band.
-        frequency: The deal's, like `payment_dates`.
+        frequency: The deal's payments a year.
+        payment_dates: The deal's, if it has them.
     """
     Instance(Pool, "a Pool, such as deal.pool").check(_OWNER, "pool", pool)
     SHARE.check(_OWNER, "share", share)

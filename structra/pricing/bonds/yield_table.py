@@ -31,16 +31,22 @@ def yield_table(
     settlement: datetime.date | str | None = None,
     compounding: int = 2,
 ) -> pd.DataFrame:
-    """A column for each speed, with the yield at each of `prices`, or the price at each of `yields`.
+    """A column for each speed, with one tranche's yield at each of `prices`, or its price at each of `yields`.
 
     Args:
-        deal: With `speeds`, `unit` and `to_call`, as for `decrement_table`.
+        deal: The speeds replace those of all its loans, and of the loans beneath it.
         tranche: Its name.
+        speeds: As for `decrement_table`.
+        unit: The speeds' unit, as for `decrement_table`.
         prices: Clean, as fractions of the balance or the notional; par unless `yields` are given.
-        yields: Like `settlement` and `compounding`, as for `bond_analytics`.
-        losses: `{label: loss}`, each a `CreditCurve`, a `CumulativeLoss` or None. The rows are then by loss first.
-            By default no loan defaults.
-        index: Levels at which every floating coupon's index stays, as for an inverse floater's table.
+        yields: Yearly yields, on the clean price plus accrued interest.
+        losses: `{label: loss}`, each a `CreditCurve`, a `CumulativeLoss` or None. The rows are then by loss first. By
+            default no loan defaults.
+        index: Levels at which every floating coupon's index stays, as for an inverse floater's table. Each is a
+            `FlatIndex`'s rate.
+        to_call: Whether the deal is called as soon as it can be.
+        settlement: When the buyer pays, as for `bond_analytics`.
+        compounding: The yield's periods a year; 2 is the bond-equivalent yield.
     """
     DEAL.check(_OWNER, "deal", deal).position(tranche)
     FLAG.check(_OWNER, "to_call", to_call)

@@ -26,11 +26,14 @@ def check_reserve_name(owner: str, name: str) -> None:
 class Reserve(BuiltInStep):
     """Fill a reserve account to its target, and release anything above it to the steps that follow.
 
-    The target is the larger of `share` of the pool's first balance and `current_share` of its opening balance. Other
-    steps draw on it with `source=name`. Once no pool is left, it joins the principal account.
+    The target is the larger of `share` and `current_share`. Other steps draw on the account with `source=name`. Once no
+    pool is left, it joins the principal account. To fund it at closing, list it in the `Priority`'s `reserves`.
 
     Attributes:
-        share: The floor, where there is a `current_share`; `cap` is the most, also of the first balance.
+        share: The target as a share of the pool's first balance. With a `current_share`, it is the floor.
+        current_share: The target as a share of the pool's balance at the period's start.
+        name: The account's name.
+        cap: The highest target, as a share of the pool's first balance.
         at_end: Take `current_share` of the pool's balance at the period's end instead.
         up_to: Tranches whose balance, as it stands at this step, the target never exceeds.
     """
@@ -70,7 +73,13 @@ class Reserve(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class Transfer(BuiltInStep):
-    """Move `share` of an account's cash to the account `to`. `Transfer("principal")` can end the interest list."""
+    """Move cash to another account. `Transfer("principal")` can end the interest list.
+
+    Attributes:
+        to: The account that gets it: `"interest"`, `"principal"` or a reserve.
+        share: The part of the cash to move.
+        source: The account to take it from; by default that of this step's list.
+    """
 
     to: str = attrs.field(validator=NAME)
     share: float = attrs.field(default=1.0, kw_only=True, validator=SHARE)
@@ -125,16 +134,18 @@ class Redemption(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class CleanUpCall(Redemption):
-    """Sell the pool once its balance is down to `share` of its first, redeem the tranches, and end the deal.
+    """Sell the pool once it is small enough, redeem the tranches, and end the deal.
 
     The call waits until the proceeds, the principal account and the reserves cover the balances and unpaid interest of
-    `redeems`, by default every tranche but the residual's holder. The steps after it pay out what is left. It goes in
-    the principal list, before those that repay tranches. While the deal may buy loans, the period's unspent principal
-    counts as part of the pool.
+    `redeems`. The steps after it pay out what is left. It goes in the principal list, before those that repay tranches.
+    After a call, the pool's node still shows the loans' whole lives, but those flows are the buyer's.
 
     Attributes:
+        share: The share of its first balance that the pool must be down to. While the deal may buy loans, the period's
+            unspent principal counts as part of the pool.
         price: Of the performing loans, as a fraction of their balance.
         defaulted_price: Of the loans that await liquidation; by default, `price`.
+        redeems: The tranches to pay off; by default, all but the one that takes the residual.
     """
 
     share: float = attrs.field(default=0.1, validator=SHARE)
@@ -155,7 +166,14 @@ class CleanUpCall(Redemption):
 @final
 @attrs.frozen(repr=False)
 class Call(Redemption):
-    """As `CleanUpCall`, but from the first payment on or after `on`, a date or years. List both for the earlier."""
+    """A `CleanUpCall` that may be made from a date on, whatever the pool's size. List both for whichever comes first.
+
+    Attributes:
+        on: A date, or years. The call is tried on every payment on or after it.
+        price: Of the performing loans, as a fraction of their balance.
+        defaulted_price: Of the loans that await liquidation; by default, `price`.
+        redeems: The tranches to pay off; by default, all but the one that takes the residual.
+    """
 
     on: Moment = attrs.field(converter=to_date, validator=MOMENT)
     price: float = attrs.field(default=1.0, kw_only=True, validator=_PRICE)

@@ -89,18 +89,23 @@ def _excess(ledger: Ledger, tranches: Any, cushion: Any, defaulted_value: float)
 @final
 @attrs.frozen(repr=False)
 class TargetOC(Allocating):
-    """Repay `tranches`, by default all, until the pool exceeds them by a target. The rest goes on to the later steps.
+    """Repay tranches until the pool exceeds them by a target overcollateralisation. The rest goes to the later steps.
 
-    The target is `share` of the pool's balance at the period's end, `plus` a share of the original pool. A tranche
-    that has reached its legal final is repaid in full.
+    A tranche that has reached its legal final is repaid in full. `floor`, `cap` and `plus` are shares of the whole
+    original pool even where there is a `supplement`, as a `Reserve` is: scale them if the prospectus's are not.
 
     Attributes:
-        floor: The least target, and `cap` the most, as shares of the original pool.
-        supplement: An amount for each period by which the pool counts for less, as a yield supplement does. `share`
-            is of the pool less this; the other shares are of the whole original pool.
+        share: The target, as a share of the pool's balance at the period's end, less any `supplement`.
+        floor: The lowest target, as a share of the original pool.
+        cap: The highest target, as a share of the original pool.
+        plus: A share of the original pool to add. A reserve that counts toward the target is a negative `plus`.
+        supplement: An amount for each payment, from the first, by which the pool counts for less, as under a yield
+            supplement. Give it as `{date: amount}`, and the dates are checked.
         hold_while: A condition, or a list. While any holds, the target stays what this step last made it.
+        tranches: Those that the pool must exceed; by default all.
         defaulted_value: The fraction of their balance at which loans that await liquidation count.
-        then: Steps that share out the amount. By default it repays the tranches in turn, from the account `source`.
+        then: Steps that share out the amount. By default it repays the tranches in turn.
+        source: The account to pay from, if there is no `then`.
     """
 
     share: float = attrs.field(default=0.0, validator=FRACTION)
@@ -141,10 +146,17 @@ class TargetOC(Allocating):
 @final
 @attrs.frozen(repr=False)
 class Parity(Allocating):
-    """Repay the tranches from the top, until those down to `tranche` no longer exceed the pool.
+    """Repay the tranches from the top, until those down to one of them no longer exceed the pool.
 
-    A prospectus calls it a parity payment, or a first or second priority principal payment. Legal finals and the
-    other fields are as for `TargetOC`.
+    A prospectus calls it a parity payment, or a first or second priority principal payment. A tranche that has reached
+    its legal final is repaid in full.
+
+    Attributes:
+        tranche: The lowest that the pool must cover.
+        supplement: An amount for each payment by which the pool counts for less, as for `TargetOC`.
+        defaulted_value: The fraction of their balance at which loans that await liquidation count.
+        then: Steps that share out the amount. By default it repays the tranches in turn.
+        source: The account to pay from, if there is no `then`.
     """
 
     tranche: str | int = attrs.field(validator=check_tranche)
@@ -175,8 +187,12 @@ def _one_or_several(tranche: Any) -> Any:
 class Scheduled(Allocating):
     """Repay a tranche, or a list of them, down to a planned balance, as for a PAC; it catches up after falling behind.
 
-    `balances` has the planned total after each period, in currency; `pac_schedule` works one out from a band. Past its
-    end, and once no pool is left, the plan is 0. A list is repaid in turn, or through the steps `then`.
+    Attributes:
+        tranche: One, or a list that shares the plan.
+        balances: The planned total after each payment, in currency, from the first payment and not from the closing.
+            Give it as `{date: amount}`, and the dates are checked. `pac_schedule` works one out from a band of speeds.
+            Past its end, and once no pool is left, the plan is 0.
+        then: Steps that share out the amount. By default it repays the tranches in turn.
     """
 
     tranche: Any = attrs.field(converter=_one_or_several)
@@ -245,9 +261,10 @@ def _as_parts(parts: Any) -> tuple[Part, ...]:
 @final
 @attrs.frozen(repr=False)
 class Split(BuiltInStep):
-    """Share out the cash by fixed percentages. `parts` are pairs of a share and the step, or steps, that it pays.
+    """Share out the cash by fixed percentages. What a part cannot spend goes on to the later steps.
 
-    What a part cannot spend goes on to the later steps.
+    Attributes:
+        parts: Pairs of a share and the step, or steps, that it pays.
     """
 
     parts: tuple[Part, ...] = attrs.field(converter=_as_parts)
@@ -278,15 +295,17 @@ def _as_shift(shift: Mapping[Any, float] | None) -> dict[Moment, float]:
 @final
 @attrs.frozen(repr=False)
 class ShiftingInterest(Allocating):
-    """Repay the `seniors` their share of scheduled principal, and at first the juniors' share of prepayments too.
+    """Repay the seniors their share of scheduled principal, and at first the juniors' share of prepayments too.
 
-    The senior percentage is their opening balance over the pool's, up to 1. The senior prepayment percentage adds the
-    `shift` of the rest, and is 1 while the senior percentage is above its first value. On each liquidation they get the
-    lesser of the senior percentage of the loan, and the senior prepayment percentage of its recovery.
+    The senior percentage is their opening balance over the pool's, up to 1, and they get that share of scheduled
+    principal. Of prepayments they get the senior prepayment percentage, which adds the `shift` of the rest, and is 1
+    while the senior percentage is above its first value. On each liquidation they get the lesser of the senior
+    percentage of the loan, and the senior prepayment percentage of its recovery.
 
     Attributes:
-        shift: `{years: share}` or `{date: share}`, each for the payments up to then, and 0 after the last. By
-            default `{5: 1, 6: 0.7, 7: 0.6, 8: 0.4, 9: 0.2}`.
+        seniors: The senior tranches.
+        shift: `{years: share}` or `{date: share}`, each for the payments up to then, and 0 after the last. By default
+            `{5: 1, 6: 0.7, 7: 0.6, 8: 0.4, 9: 0.2}`.
         unless: A condition, or a list. While any holds, the shift does not step down from its last value.
         first_percentage: For a seasoned deal, the senior percentage when it began.
         then: Steps that share out the amount. By default it repays the seniors in turn.

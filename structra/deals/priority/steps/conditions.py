@@ -62,9 +62,11 @@ class _AboveLimit(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class LossAbove(_AboveLimit):
-    """The pool's realised losses so far exceed `share` of its first balance.
+    """The pool's realised losses so far exceed a limit.
 
-    `{years: share}` or `{date: share}` gives a limit for the payments up to each time. The last goes on for ever.
+    Attributes:
+        share: The limit, as a share of the pool's first balance. `{years: share}` or `{date: share}` gives a limit for
+            the payments up to each time, and the last goes on for ever.
     """
 
     share: float | dict[Moment, float] = attrs.field(converter=_as_limit, validator=_check_limit, hash=False)
@@ -76,9 +78,13 @@ class LossAbove(_AboveLimit):
 @final
 @attrs.frozen(repr=False)
 class DefaultsAbove(_AboveLimit):
-    """The pool's defaults so far exceed `share` of its first balance. A held tranche's write-downs count too.
+    """The pool's defaults so far exceed a limit.
 
-    `share` may change with the years, as for `LossAbove`.
+    The write-downs of a tranche that the pool holds count as defaults, net of any reimbursement on the same date. A
+    later reimbursement does not undo them.
+
+    Attributes:
+        share: The limit, as a share of the pool's first balance. It may change with time, as for `LossAbove`.
     """
 
     share: float | dict[Moment, float] = attrs.field(converter=_as_limit, validator=_check_limit, hash=False)
@@ -90,9 +96,11 @@ class DefaultsAbove(_AboveLimit):
 @final
 @attrs.frozen(repr=False)
 class DelinquencyAbove(BuiltInCondition):
-    """The loans that have defaulted and await liquidation exceed `share` of the pool's balance at the period's end.
+    """The loans that have defaulted and await liquidation exceed a limit. The pool needs a `recovery_lag`.
 
-    With `of`, it is a share of those tranches' opening balance instead. Loans wait for the pool's `recovery_lag`.
+    Attributes:
+        share: The limit, as a share of the pool's balance at the period's end.
+        of: Tranches whose opening balance the limit is a share of instead.
     """
 
     share: float = attrs.field(validator=_MULTIPLE)
@@ -118,11 +126,15 @@ class DelinquencyAbove(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class ExcessSpreadBelow(BuiltInCondition):
-    """The mean excess spread of the last `periods` is below the yearly `rate`. It does not hold before that many.
+    """The mean excess spread of the last few periods is below a limit.
 
-    A period's is the pool's interest, less its losses, the tranches' coupons and the fees paid before this test, over
-    its opening balance. What swaps, accounts and protection buyers have paid in by then counts as interest. Under
-    another trigger, it counts only the periods in which it is tested.
+    A period's excess spread is the pool's interest, less its losses, the tranches' coupons and the fees paid before
+    this test, as a yearly rate on the pool's opening balance. What swaps, accounts and protection buyers have paid in
+    by then counts as interest. Under another trigger, it counts only the periods in which it is tested.
+
+    Attributes:
+        rate: The limit, as a yearly rate.
+        periods: How many to average. The condition does not hold before that many have passed.
     """
 
     rate: float = attrs.field(default=0.0, validator=RATE)
@@ -146,7 +158,11 @@ class ExcessSpreadBelow(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class PoolBelow(BuiltInCondition):
-    """The pool's balance is below `share` of its first."""
+    """The pool's balance at the period's end is below a limit.
+
+    Attributes:
+        share: The limit, as a share of the pool's first balance.
+    """
 
     share: float = attrs.field(validator=FRACTION)
 
@@ -160,7 +176,14 @@ class PoolBelow(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class CoverageBelow(BuiltInCondition):
-    """An `OCTest` with these terms would fail."""
+    """An `OCTest` with these terms would fail.
+
+    Attributes:
+        tranche: The lowest that the test covers.
+        ratio: The level to keep: 120% is 1.2.
+        defaulted_value: The fraction of their balance at which loans that await liquidation count.
+        haircut: A `CaaHaircut`, which counts an excess of Caa loans below par.
+    """
 
     tranche: str | int = attrs.field(validator=check_tranche)
     ratio: float = attrs.field(validator=RATIO)
@@ -187,9 +210,11 @@ class EnhancementBelow(BuiltInCondition):
     It is the test of a step-down date, or of a junior class's lock-out. A reserve does not count.
 
     Attributes:
+        tranche: The one whose credit enhancement is tested.
+        share: The enhancement that it needs.
         measured: `"after principal"` compares the closing pool with what the tranches would owe if all the period's
-            principal and recoveries went to them; `"before principal"`, with what they owed as the period opened;
-            and `"opening"` compares both as it opened.
+            principal and recoveries went to them; `"before principal"`, with what they owed as the period opened; and
+            `"opening"` compares both as it opened.
     """
 
     tranche: str | int = attrs.field(validator=check_tranche)
@@ -213,7 +238,11 @@ class EnhancementBelow(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class After(BuiltInCondition):
-    """The payment date is later than `years`, as for a step-down date or the end of a lockout. It may be a date."""
+    """The payment date is later than a given time, as for a step-down date or the end of a lock-out.
+
+    Attributes:
+        years: The time, in years or as a date.
+    """
 
     years: Moment = attrs.field(converter=to_date, validator=MOMENT)
 
@@ -227,9 +256,10 @@ class After(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class EventOfDefault(BuiltInCondition):
-    """On the last payment date, a tranche was left owing past its legal final, or one of `tranches` missed interest.
+    """On the previous payment date, a tranche missed interest, or any tranche was left owing past its legal final.
 
-    By default, only the interest of the most senior tranche that still has a balance counts.
+    Attributes:
+        tranches: Those whose missed interest counts; by default, only the most senior that still has a balance.
     """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
@@ -253,7 +283,11 @@ class EventOfDefault(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class FundsCover(BuiltInCondition):
-    """The cash of this list, the principal account and the reserves could pay off `tranches`, by default all."""
+    """The cash of this list, the principal account and the reserves could pay off some tranches, with their interest.
+
+    Attributes:
+        tranches: Those to pay off; by default all.
+    """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
 
@@ -270,7 +304,12 @@ class FundsCover(BuiltInCondition):
 @final
 @attrs.frozen(repr=False)
 class AllOf(BuiltInCondition):
-    """Every one of `conditions` holds, and none of `unless`. A trigger's own list needs only one to."""
+    """Several conditions hold at once. A trigger's own list needs only one of them to.
+
+    Attributes:
+        conditions: Every one of these must hold.
+        unless: None of these may hold.
+    """
 
     conditions: tuple[Condition, ...] = attrs.field(converter=as_tuple, validator=check_conditions)
     unless: tuple[Condition, ...] = attrs.field(

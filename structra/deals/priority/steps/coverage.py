@@ -36,9 +36,14 @@ def adjusted_par(ledger: Ledger, defaulted_value: float, haircut: CaaHaircut | N
 class OCTest(BuiltInStep):
     """An overcollateralisation test: collateral ÷ the balances down to `tranche` must be at least `ratio`.
 
-    Where it fails, those tranches are repaid in turn, by no more than cures it. Collateral is the performing balance
-    at the period's end, the principal account, and `defaulted_value` of the loans that await liquidation. A
-    `haircut` counts an excess of Caa loans below par.
+    Where it fails, those tranches are repaid in turn, by no more than cures it. Collateral is the performing balance at
+    the period's end, the principal account, and `defaulted_value` of the loans that await liquidation.
+
+    Attributes:
+        tranche: The lowest that the test covers.
+        ratio: The level to keep: 120% is 1.2.
+        defaulted_value: The fraction of their balance at which loans that await liquidation count.
+        haircut: A `CaaHaircut`, which counts an excess of Caa loans below par.
     """
 
     tranche: str | int = attrs.field(validator=check_tranche)
@@ -70,8 +75,13 @@ class OCTest(BuiltInStep):
 class ICTest(BuiltInStep):
     """An interest-coverage test: income ÷ the period's coupons down to `tranche` must be at least `ratio`.
 
-    Income is the pool's interest less the fees named in `net_of`, by default all those paid so far in the period.
     Where it fails, the tranches are repaid in turn until the coupons on what is left would have passed.
+
+    Attributes:
+        tranche: The lowest that the test covers.
+        ratio: The level to keep: 110% is 1.1.
+        net_of: The names of the fees to take from the pool's interest to give the income; by default, all those paid so
+            far in the period.
     """
 
     tranche: str | int = attrs.field(validator=check_tranche)
@@ -115,10 +125,14 @@ def _coupon_left(ledger: Ledger, tranche: str) -> FloatArray:
 @final
 @attrs.frozen(repr=False)
 class Turbo(BuiltInStep):
-    """Use `share` of the interest that is left to repay `tranches`, by default all, in turn.
+    """Repay principal out of excess interest.
 
-    With a `target`, it stops once the collateral, as in `OCTest`, exceeds their balances by that share of the pool's
-    first balance.
+    Attributes:
+        tranches: Those to repay, in turn; by default all.
+        share: The part of the remaining interest to use.
+        target: Stop once the collateral, as in `OCTest`, exceeds their balances by this share of the pool's first
+            balance.
+        defaulted_value: The fraction of their balance at which loans that await liquidation count.
     """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)

@@ -33,10 +33,18 @@ from structra.validators import COUPON, DATE, FLAG, NAME, NON_NEGATIVE, SHARE, t
 @final
 @attrs.frozen(repr=False)
 class Fee(BuiltInStep):
-    """Pay `rate` a year on the pool's opening balance, plus `amount` a year while there is a pool.
+    """Pay a fee to someone outside the deal. Its place in the list makes it senior or junior.
 
-    Its place in the list makes it senior or junior. Arrears are carried without interest. Listed again, in either
-    list, it pays only what is still owed. `day_count` and `accrues_from` are as for a `Tranche`.
+    Arrears are carried without interest. Listed again, in either list, it is charged once, and the second step pays
+    only what is still owed.
+
+    Attributes:
+        name: The payee, as the ledger shows it.
+        rate: A yearly rate on the pool's opening balance.
+        amount: A yearly amount in currency, charged while there is a pool.
+        source: The account to pay from.
+        day_count: As for a `Tranche`.
+        accrues_from: As for a `Tranche`.
     """
 
     name: str = attrs.field(validator=NAME)
@@ -113,9 +121,14 @@ class Interest(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class CarryForward(BuiltInStep):
-    """Pay the interest that the `cap` of `tranches`, by default all, has cut off: in turn, or `pro_rata`.
+    """Pay the interest that a tranche's `cap` has cut off, which is also called a basis risk shortfall.
 
-    It is also called a basis risk shortfall. What is never paid is no shortfall and no loss.
+    What is never paid is no shortfall and no loss.
+
+    Attributes:
+        tranches: Those to pay, in turn; by default all.
+        pro_rata: Share the cash in proportion to what they are owed.
+        source: The account to pay from.
     """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
@@ -139,7 +152,11 @@ class CarryForward(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class RepayDeferred(BuiltInStep):
-    """Repay the interest that `tranches` have capitalised, one after another. It counts as principal."""
+    """Repay the interest that tranches have capitalised. It counts as principal.
+
+    Attributes:
+        tranches: Those to repay, in turn; by default all.
+    """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
 
@@ -156,10 +173,13 @@ class RepayDeferred(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class ZBond(BuiltInStep):
-    """Capitalise a tranche's interest, and repay `directed_to` with that cash. Once they are retired, pay it.
+    """Capitalise a tranche's interest, and repay other tranches with that cash. Once they are retired, pay it.
 
-    `directed_to` is by default the tranches senior to it, in turn. In its place, the steps `then` can spend the cash,
-    as `Scheduled` does for a Z that accrues to a plan. The Z then always accrues, and what they leave repays it.
+    Attributes:
+        tranche: The Z.
+        directed_to: The tranches to repay, in turn; by default those senior to the Z.
+        then: Steps that spend the cash instead, as `Scheduled` does for a Z that accrues to a plan. The Z then always
+            accrues, and what they leave repays the Z itself.
     """
 
     tranche: str | int = attrs.field(validator=check_tranche)
@@ -205,10 +225,15 @@ class ZBond(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class Residual(BuiltInStep):
-    """Pay out `share` of the cash that is left. In a tranche's flows it counts as interest.
+    """Pay out the cash that is left. In a tranche's flows it counts as interest.
 
-    It goes to `tranche`, or out of the deal to the issuer if `retained`. With neither, it goes to the last tranche;
-    but where the tranches add up to less than the pool, the issuer owns the rest of the pool and takes it.
+    By default it goes to the last tranche. But where the tranches add up to less than the pool, the issuer owns the
+    rest of the pool and takes it.
+
+    Attributes:
+        tranche: The tranche that takes it instead.
+        share: The part of the cash to pay out.
+        retained: Pay it out of the deal, to the issuer.
     """
 
     tranche: str | int | None = attrs.field(default=None, validator=optional(check_tranche))

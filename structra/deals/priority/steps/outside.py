@@ -22,9 +22,12 @@ from structra.validators import NAME, NON_NEGATIVE, POSITIVE
 @final
 @attrs.frozen(repr=False)
 class AccountInterest(BuiltInStep):
-    """Collect a period's interest on what the reserves held as it opened. `rate` is yearly, or a `Floating`.
+    """Collect a period's interest on what the reserves held as it opened. It joins the cash of this step's list.
 
-    `accounts` are by default all the reserves. The interest joins the cash of this step's list.
+    Attributes:
+        rate: A yearly rate, or a `Floating`.
+        accounts: The reserves that earn it; by default all.
+        day_count: As for a `Tranche`.
     """
 
     rate: float | Floating = attrs.field(validator=check_coupon)
@@ -66,14 +69,19 @@ def _as_notional(notional: Any) -> Any:
 @final
 @attrs.frozen(repr=False)
 class Swap(BuiltInStep):
-    """Exchange two rates on a notional, while there is a pool. Each is yearly, or a `Floating`.
+    """Exchange two rates on a notional, while there is a pool.
 
-    A net receipt joins the cash of this step's list. A net payment is made here, and carried like a fee's arrears.
-    A cap is a swap that pays nothing and receives `Floating(index, -strike)`. Listed again, it pays what is still owed.
+    A net receipt joins the cash of this step's list. A net payment is made here, and what is unpaid is carried like a
+    fee's arrears. Listed again, it pays what is still owed. The counterparty never fails, and there is no termination
+    payment when the deal ends. A cap is a swap that pays nothing and receives `Floating(index, -strike)`.
 
     Attributes:
+        name: The counterparty, as the ledger shows it.
         notional: The opening balance of `"pool"`, or of some tranches; one amount; or an amount for each period.
-        pay_day_count: Of what the deal pays, and `receive_day_count` of what it receives.
+        pay: What the deal pays: a yearly rate, or a `Floating`.
+        receive: What the deal receives: a yearly rate, or a `Floating`.
+        pay_day_count: The day count of `pay`.
+        receive_day_count: The day count of `receive`.
         source: The account to pay from.
     """
 
@@ -127,10 +135,13 @@ class Swap(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class Premium(BuiltInStep):
-    """Have a protection buyer pay the interest due on `tranches`, by default all, as in a synthetic risk transfer.
+    """Have a protection buyer pay tranches their interest, as in a synthetic risk transfer.
 
     None of the pool's cash is used. Follow it with `Residual(retained=True)`, which leaves the loans' interest with
     their owner.
+
+    Attributes:
+        tranches: Those that are paid; by default all.
     """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)

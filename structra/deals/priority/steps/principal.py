@@ -24,9 +24,12 @@ from structra.validators import FLAG, NAME
 @final
 @attrs.frozen(repr=False)
 class Sequential(BuiltInStep):
-    """Repay `tranches`, by default all, each in full before the next.
+    """Repay tranches in turn, each in full before the next.
 
-    With `debt_only`, "all" leaves out the equity: the last tranche, unless the issuer owns the rest of the pool.
+    Attributes:
+        tranches: Those to repay, in that order; by default all.
+        source: The account to pay from.
+        debt_only: Repay all but the equity, which is the last tranche unless the issuer owns the rest of the pool.
     """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
@@ -50,7 +53,12 @@ class Sequential(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class ProRata(BuiltInStep):
-    """Repay `tranches`, by default all, in proportion to their balances now."""
+    """Repay tranches in proportion to their balances at this step.
+
+    Attributes:
+        tranches: Those to repay; by default all.
+        source: The account to pay from.
+    """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
     source: str | None = attrs.field(default=None, kw_only=True, validator=optional(NAME))
@@ -70,9 +78,12 @@ class ProRata(BuiltInStep):
 class AllocateLosses(BuiltInStep):
     """Write tranches down by as much as all the balances exceed the pool, the principal account and the reserves.
 
-    Overcollateralisation therefore takes losses first. `tranches`, by default all, are listed senior first and written
-    down from the last, or in proportion to their balances if `pro_rata`. Without this step, tranches keep their
-    balances, and their claims to interest, until the deal ends.
+    Overcollateralisation therefore takes losses first. Without this step, tranches keep their balances, and their
+    claims to interest, until the deal ends.
+
+    Attributes:
+        tranches: Those to write down, listed senior first and written down from the last; by default all.
+        pro_rata: Write them down in proportion to their balances instead.
     """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
@@ -102,7 +113,12 @@ class AllocateLosses(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class Reimburse(BuiltInStep):
-    """Repay what `tranches`, by default all, have lost to write-downs, one after another and without interest."""
+    """Repay what tranches have lost to write-downs, without interest. It shows as principal and a negative loss.
+
+    Attributes:
+        tranches: Those to repay, in turn; by default all.
+        source: The account to pay from.
+    """
 
     tranches: Tranches = attrs.field(default=None, converter=as_tuple, validator=check_tranches)
     source: str | None = attrs.field(default=None, kw_only=True, validator=optional(NAME))

@@ -27,16 +27,20 @@ _TEST = Instance(CoverageBelow, 'a CoverageBelow, such as CoverageBelow("E", 1.0
 @final
 @attrs.frozen(repr=False)
 class Reinvest(BuiltInStep):
-    """Spend the account's cash on loans like `loan`, on each payment date up to `until`, a date or years.
+    """Spend the account's cash on new loans. What is not spent goes on to the later steps.
 
-    They start at the period's end, and are many small new borrowers: each vintage follows the loan's curve from its own
-    start, under the scenario's factors. The loan's `balance` is only a unit. What is not spent goes on to later steps.
+    Each period's purchase is a vintage of many small new borrowers. It starts at the period's end, and follows the
+    loan's curve from then, under the scenario's factors. A random recovery is taken at its mean. If the whole pool is
+    repaid while the deal may still buy, and nothing is bought, any reserves are paid out one period later.
 
     Attributes:
+        loan: Stands for all that will be bought. Its `balance` is only a unit.
+        until: A date or years. It buys on each payment date up to this.
         price: As a fraction of par.
         share: The most of the cash to spend.
         target: Buy no more than brings the performing loans up to this multiple of the pool's first balance.
-        cures: In the interest list, buy no more than makes this test pass: an interest-diversion test.
+        cures: A `CoverageBelow`. In the interest list, buy no more than makes that test pass: an interest-diversion
+            test.
         mature_by: A date or years. A loan that would outlast it is bought with a shorter term.
         group: The loan group whose prepayment, servicing and lag they take, if the pool has several.
     """
@@ -100,10 +104,16 @@ class Reinvest(BuiltInStep):
 @final
 @attrs.frozen(repr=False)
 class IncentiveFee(BuiltInStep):
-    """Pay the manager `share` of the cash that is beyond what `tranche` still needs to have earned its `hurdle`.
+    """Pay the manager a share of the cash that is beyond what a tranche still needs to have earned its hurdle.
 
-    The hurdle is a yearly return on the tranche's first balance, compounded yearly. Put the step just before the
-    tranche's own payments, in both lists.
+    Put the step just before the tranche's own payments, in both lists.
+
+    Attributes:
+        share: The manager's part of that cash.
+        hurdle: A yearly return, compounded yearly. It runs from today, on today's balance, and so knows nothing of what
+            a seasoned deal's equity has already been paid.
+        tranche: The one whose return is measured; by default the last.
+        name: The payee, as the ledger shows it.
     """
 
     share: float = attrs.field(validator=SHARE)

@@ -15,9 +15,13 @@ from structra.validators import FLAG
 @final
 @attrs.frozen(repr=False)
 class Trigger(BuiltInStep):
-    """Run `then` in the scenarios where a condition in `when` holds, and `otherwise` in the rest.
+    """Choose between two lists of steps, separately in each scenario.
 
-    It is tested afresh in each period, unless it is `permanent`: then a scenario that has tripped it stays tripped.
+    Attributes:
+        when: A condition, or a list of which any one trips it.
+        then: The steps to run where it has tripped.
+        otherwise: The steps to run elsewhere.
+        permanent: Whether a scenario that has tripped it stays tripped. By default it is tested afresh in each period.
     """
 
     when: tuple[Condition, ...] = attrs.field(converter=as_tuple, validator=check_conditions)
