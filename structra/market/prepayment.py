@@ -36,12 +36,12 @@ class Prepayment:
 
     @staticmethod
     def smm(smm: float | Sequence[float]) -> "Prepayment":
-        """The single monthly mortality, as a fraction: one rate, or one for each month of age."""
+        """`smm` is the fraction that prepays in a month: one rate, or one for each month of age."""
         return Prepayment(np.asarray(smm))
 
     @staticmethod
     def cpr(cpr: float | Sequence[float]) -> "Prepayment":
-        """A yearly rate, as a fraction, or one for each month of age: SMM = 1 − (1 − CPR)^(1/12)."""
+        """`cpr` is the fraction that prepays in a year, or one for each month of age: SMM = 1 − (1 − CPR)^(1/12)."""
         return Prepayment(probability_of(hazard_of(FRACTION.check_array("Prepayment", "cpr", cpr)) / 12))
 
     @staticmethod
@@ -52,7 +52,7 @@ class Prepayment:
 
     @staticmethod
     def abs(speed: float) -> "Prepayment":
-        """The auto loans' speed, in percent, as quoted. In a loan's month m, SMM = ABS / (1 − ABS × (m − 1)).
+        """The auto loans' `speed`, in percent, as quoted. In a loan's month m, SMM = ABS / (1 − ABS × (m − 1)).
 
         So 1.5% of a pool's original number of loans prepays each month at 1.5, and none is left by month 67.
         """

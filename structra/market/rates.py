@@ -62,7 +62,7 @@ class DiscountCurve(RateIndex):
 
     @staticmethod
     def from_zero_rates(rates: Mapping[float, float]) -> "DiscountCurve":
-        """Through `{years: continuous zero rate}`, with flat forward rates between. The last goes on for ever."""
+        """Through `rates`, `{years: continuous zero rate}`, with flat forwards between. The last goes on for ever."""
         times, zeros = sorted_points("DiscountCurve", "the zero rate", rates, RATE)
         return DiscountCurve(np.diff(times * zeros, prepend=0) / np.diff(times, prepend=0), times[:-1])
 

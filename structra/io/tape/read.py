@@ -136,8 +136,8 @@ def read_tape(
     Dates:
         `maturity`, `age`, `interest_only` and `amortization_term` may be dates: `2030-02-01`, `16/08/2025`,
         `01.02.2030` (day first), `1 Feb 2030`, `Dec-2015`, `Dec-15`, `082012`, `203012`, `20300201`, `31. März 2031`,
-        `令和13年3月31日`, or a spreadsheet's serial number. From `as_of`, each calendar month is a twelfth of a year, and
-        each day left over is 1/365.25. A date without a day gives whole months. A two-digit year is taken within 80
+        `令和13年3月31日`, or a spreadsheet's serial number. From `as_of`, each calendar month is a twelfth of a year,
+        and each day left over is 1/365.25. A date without a day gives whole months. A two-digit year is taken within 80
         years after `as_of` and 20 before; for `age`, the reverse.
 
     Errors and formulas in cells:
