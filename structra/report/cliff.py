@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from structra.engine.results.cash_flows import CashFlows
 from structra.engine.results.result import Simulation
 from structra.errors import StructraError, show, suggest
 from structra.report import style
 from structra.report.plots import MAX_LINES, line_styles, main_nodes
 from structra.report.text import add_legend, literal
 from structra.risk.cliff import Cliff, cliff
+from structra.risk.horizon.result import HorizonRisk
 from structra.validators import Instance, OneOf
 
 if TYPE_CHECKING:
@@ -42,6 +44,12 @@ def plot_cliff(
     runs = dict(result) if isinstance(result, Mapping) and result else {"": result}
     curves = {}
     for label, run in runs.items():
+        if isinstance(run, CashFlows | HorizonRisk):
+            kind = "one set of cash flows" if isinstance(run, CashFlows) else "a horizon risk"
+            raise StructraError(
+                f"{_OWNER}: result is {kind}, but a cliff ranks many scenarios' losses to maturity. Give what simulate "
+                "returns."
+            )
         of_run = _curves(_RESULT.check(_OWNER, "result", run), nodes)
         for node, curve in of_run.items():
             curves[node if label == "" else str(label) if len(of_run) == 1 else f"{label}: {node}"] = curve

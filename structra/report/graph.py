@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any, final
 import attrs
 import numpy as np
 
-from structra.deals.deal import Deal, as_deals
+from structra.deals.deal import Deal
 from structra.deals.graph import deals_in_order
+from structra.engine.results.cash_flows import CashFlows
 from structra.engine.results.result import Simulation
 from structra.report import style
 from structra.report.cards import Card, fold
+from structra.report.results import Result, deals_to_draw
 from structra.report.text import counted, literal, money, percent
 
 if TYPE_CHECKING:
@@ -22,16 +24,20 @@ _WIDTH, _GAP, _HEAD, _SPACE, _MARGIN = 15.5, 3.2, 3.0, 1.2, 0.6
 _ROW_INCHES = 0.22
 
 
-def plot_graph(deals: Deal | Sequence[Deal] | Simulation, *, ax: "Axes | None" = None) -> "Axes":
+def plot_graph(deals: Deal | Sequence[Deal] | Result, *, ax: "Axes | None" = None) -> "Axes":
     """Draw each deal as a card, with arrows from its tranches to the deals that hold them.
 
     In a layer of more than four deals, like deals share a card, which shows their range. Given a `Simulation`,
-    the tracked tranches also show their expected loss.
+    the tracked tranches also show their expected loss, and given a projection, what is written off them.
+    A horizon risk gives its deals.
     """
     if isinstance(deals, Simulation):
         drawing = Drawing(fold(deals.plan.deals), deals.summary()["expected_loss"].to_dict())
+    elif isinstance(deals, CashFlows):
+        totals = deals.summary()
+        drawing = Drawing(fold(deals.deals), (totals["loss"] / totals["balance"]).to_dict(), "written off")
     else:
-        drawing = Drawing(fold(deals_in_order(as_deals("plot_graph", deals))), {})
+        drawing = Drawing(fold(deals_in_order(deals_to_draw("plot_graph", deals))), {})
     return drawing.draw(style.axes("plot_graph", ax, drawing.inches))
 
 
@@ -59,6 +65,7 @@ class Drawing:
 
     columns: list[list[Card]]
     losses: dict[str, float]
+    heading: str = "expected loss"
 
     @property
     def size(self) -> tuple[float, float]:
@@ -110,7 +117,7 @@ class Drawing:
         box(0, _HEAD, style.FAINT)
         write(0.3, 0.6, title, weight="bold")
         write(0.3, 1.55, _assets(deals), 0.85)
-        figures(2.5, "share", "expected loss", scale=0.85, color=style.MUTED)
+        figures(2.5, "share", self.heading, scale=0.85, color=style.MUTED)
         for row, (name, tranches) in enumerate(card.rows):
             shares = [deal.balances[at] / deal.pool.balance for deal, at in tranches]
             nodes = [deal.node(deal.tranches[at].name) for deal, at in tranches]

@@ -1,56 +1,135 @@
-"""One HTML file that says what was run and what came out."""
+"""One HTML file from which a reader can decide: what was found, what it rests on, and how sure it is."""
 
-import base64
-import contextlib
-import io
+import datetime
 import os
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 import pandas as pd
 
-from structra.deals.graph import node_balances
-from structra.engine.results.result import Simulation
-from structra.errors import StructraError, printable
+from structra.deals.deal import Deal
+from structra.engine.execution import check_execution
+from structra.errors import printable
+from structra.market.ratings import RatingScale
 from structra.output import check_output_path, write_atomically
-from structra.report import tables
-from structra.report.cards import fold, layers
-from structra.report.cliff import plot_cliff
-from structra.report.graph import Drawing
-from structra.report.plots import (
-    MAX_STRUCTURES,
-    RESULT,
-    main_nodes,
-    plot_capital_structure,
-    plot_cash_flows,
-    plot_exceedance,
-)
-from structra.report.text import shorten
-from structra.risk.cliff import cliff
-from structra.validators import LEVEL, NAME
+from structra.pricing.bonds.decrement import DecrementTable
+from structra.report import pictures
+from structra.report.blocks import Block, Cell
+from structra.report.given import Given
+from structra.report.results import Result
+from structra.report.sections import losses, payments, pool, questions, structure
+from structra.report.sections.assumptions import assumptions as assumptions_of
+from structra.report.sections.conclusion import conclusion
+from structra.report.sections.horizon import horizon_values
+from structra.report.subject import OWNER, Subject
+from structra.report.text import counted, day, listed, shorten, years
+from structra.risk.ratings import RatingRule
+from structra.risk.sizing.tranches import Sizing
+from structra.validators import DATE, LEVEL, NAME
+from structra.version import __version__
 
-_WIDE, _HALF = (10.0, 3.9), (6.2, 3.4)
+# A heading with a longer word is a user's, and may break anywhere so that its table still fits.
+_LONG_WORD = 11
 
 
 def write_report(
-    result: Simulation, path: str | os.PathLike[str], *, level: float = 0.99, title: str | None = None
+    result: Result | Deal | Sequence[Deal],
+    path: str | os.PathLike[str],
+    *,
+    level: float = 0.99,
+    title: str | None = None,
+    date: datetime.date | str | None = None,
+    stress: pd.DataFrame | None = None,
+    capital: pd.DataFrame | None = None,
+    prices: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+    sizing: Sizing | None = None,
+    decrement: DecrementTable | Mapping[str, DecrementTable] | None = None,
+    assumptions: Mapping[str, Any] | None = None,
+    price_paid: float | Mapping[str, float] | None = None,
+    rating_scale: RatingScale | None = None,
+    strata: Hashable | Sequence[Hashable] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
 ) -> None:
-    """Write the inputs, seed and version, the graph, the summary at `level` and plots, as one HTML file.
+    """Write a report for a credit committee, as one HTML file that holds no script and loads nothing.
 
-    The file holds no script and loads nothing, so it can be mailed. It replaces `path` in one step.
+    It opens with a conclusion and the capital structure, and goes on to the pool, the priority of payments, losses,
+    coverage tests, the tables given here, and the assumptions. Where a figure cannot be had, the page says why.
+    A table that is not of the report's deals is refused. The file replaces `path` in one step.
+
+    Args:
+        result: What `simulate`, `project` or `horizon_risk` returned; or a deal, or a list of them.
+        level: Of VaR and expected shortfall.
+        title: By default, the deals' names.
+        date: The date at its head; by default today's.
+        stress: What `stress` returned. Likewise `capital`, and `sizing` from `size_tranches`, whose sized deals
+            `result` must be of.
+        prices: What `price` returned, or `{deal name: that}`. Likewise `decrement`, from `decrement_table`.
+        assumptions: `{label: text}`, to list with the others. A model, a curve or a recovery is put into words.
+        price_paid: The fraction of par at which yields and equity returns are worked out: one number, or
+            `{node: number}` for some tranches. By default, par.
+        rating_scale: For the implied ratings, as in `implied_ratings`.
+        strata: The columns of the loans to stratify by. By default, the terms that vary, and four more columns.
+        workers: As for `simulate`, like `executor`. The scenarios are drawn again, for returns and tests.
     """
+    LEVEL.check(OWNER, "level", level)
+    check_execution(OWNER, workers, executor)
+    rule = RatingRule.of(OWNER, rating_scale, None, None)
+    subject = Subject.of(result, price_paid, level=level, rule=rule, workers=workers, executor=executor)
+    given = Given.of(
+        subject,
+        stress=stress,
+        capital=capital,
+        prices=prices,
+        sizing=sizing,
+        decrement=decrement,
+        assumptions=assumptions,
+    )
+    names = shorten(listed(deal.name for deal in subject.roots), 80) or "Horizon risk"
+    head = {
+        "title": names if title is None else NAME.check(OWNER, "title", title),
+        "date": day(datetime.date.today() if date is None else DATE.check(OWNER, "date", date)),
+        "basis": _basis(subject),
+        "version": __version__,
+    }
+    columns = pool.check_strata(subject, strata)
+    check_output_path(OWNER, path)
+    write_atomically(OWNER, path, _render(head, _sections(subject, given, columns)).encode())
+
+
+def _basis(subject: Subject) -> str:
+    if subject.simulation:
+        return f"A simulation of {counted(subject.simulation.scenarios, 'scenario')}"
+    if subject.horizon:
+        return f"Risk over {years(subject.horizon.horizon)}, in {counted(subject.horizon.scenarios, 'scenario')}"
+    return "The terms of the deal" if subject.flows is None else "One set of cash flows"
+
+
+def _sections(subject: Subject, given: Given, strata: Sequence[Hashable] | None) -> dict[str, list[Block]]:
+    sections = {
+        "Conclusion": conclusion(subject, given),
+        "Risk at the horizon": horizon_values(subject),
+        "Capital structure": structure.capital_structure(subject),
+        "The equity's return": structure.equity_returns(subject),
+        "The pool": pool.pools(subject, strata),
+        "Priority of payments": payments.priorities(subject),
+        "Losses": losses.losses(subject),
+        "Coverage tests": payments.coverage_tests(subject),
+        "Stress": questions.stress_tests(subject, given.stress),
+        "Regulatory capital": questions.regulatory_capital(subject, given.capital),
+        "Prices": questions.protection_prices(subject, given.prices),
+        "Sizing": questions.tranche_sizes(subject, given.sizing),
+        "Decrement tables": questions.decrement_tables(subject, given.decrement),
+        "The other deals": losses.other_deals(subject),
+        "Assumptions": assumptions_of(subject, given.assumptions),
+    }
+    return {heading: blocks for heading, section in sections.items() if (blocks := list(section))}
+
+
+def _render(head: Mapping[str, str], sections: Mapping[str, list[Block]]) -> str:
     import jinja2
 
-    owner = "write_report"
-    RESULT.check(owner, "result", result)
-    LEVEL.check(owner, "level", level)
-    check_output_path(owner, path)
-    settings = tables.run_settings(result)
-    title = shorten(settings["deals"], 80) if title is None else NAME.check(owner, "title", title)
-    summary, lives = result.summary(level), result.flows.summary()["wal"]
-    main = main_nodes(result)
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -58,69 +137,14 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    with _drawing_for_a_browser():
-        page = environment.from_string(template).render(
-            title=title,
-            settings=settings,
-            headings=tables.estimates(level).values(),
-            main_rows=tables.summary_rows(summary.loc[main], level),
-            other_rows=tables.summary_rows(summary.drop(index=main), level),
-            pictures=list(_pictures(result, summary)),
-            deals=[
-                {
-                    "name": deal.name,
-                    "open": position < MAX_STRUCTURES and at == 0,
-                    "terms": tables.pool_terms(deal),
-                    "tranches": tables.tranche_rows(deal, lives),
-                }
-                for position, layer in enumerate(reversed(layers(result.plan.deals)))
-                for at, deal in enumerate(layer)
-            ],
-        )
-    write_atomically(owner, path, page.encode())
-
-
-@contextlib.contextmanager
-def _drawing_for_a_browser() -> Iterator[None]:
-    """Leave text as text, so that the browser's fonts supply the letters that Matplotlib's lack."""
-    import matplotlib.style
-
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "structra", "font.size": 9}
-    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        yield
-
-
-def _pictures(result: Simulation, summary: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    graph = Drawing(fold(result.plan.deals), summary["expected_loss"].to_dict())
-    yield _picture("Deal graph", graph.inches, graph.draw)
-    deals = [*result.deals, *(layer[0] for layer in reversed(layers(result.plan.deals)))]
-    deals = list({deal.name: deal for deal in deals}.values())[:MAX_STRUCTURES]
-    size = (min(3.0 * len(deals) + 1, _WIDE[0]), _WIDE[1])
-    yield _picture("Capital structure", size, lambda ax: plot_capital_structure(deals, ax=ax))
-    yield _picture("Loss exceedance, with two standard errors", _WIDE, lambda ax: plot_exceedance(result, ax=ax))
-    try:
-        curves = cliff(result, main_nodes(result))
-    except StructraError:
-        pass  # The scenarios were not kept or are too few, or the model does not say which of them are bad.
-    else:
-        caption = f"Loss against systematic risk (the chance of better times), with {curves.band:.0%} of outcomes"
-        yield _picture(caption, _WIDE, lambda ax: plot_cliff(curves, ax=ax))
-    deal = result.flows.deal_of(main_nodes(result)[-1])
-    pool, *tranches = node_balances([deal])
-    nodes = [node for node in tranches if node in result.nodes] or [pool]
-    for column in ("balance", "principal", "interest", "loss"):
-        if column == "balance" or any(result.flows.columns[node][column].any() for node in nodes):
-            yield _picture(
-                f"Mean {column}", _HALF, lambda ax, name=column: plot_cash_flows(result, nodes, column=name, ax=ax)
-            )
-
-
-def _picture(caption: str, size: tuple[float, float], draw: Callable[..., Any]) -> dict[str, Any]:
-    from matplotlib.figure import Figure
-
-    figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
-    figure.savefig(file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return {"caption": caption, "half": size is _HALF, "svg": base64.b64encode(file.getvalue()).decode()}
+    environment.globals |= {
+        "kind": lambda block: type(block).__name__,
+        "as_cell": lambda cell: cell if isinstance(cell, Cell) else Cell(cell),
+        "has_long_word": lambda text: any(len(word) > _LONG_WORD for word in str(text).split()),
+        "as_image": pictures.as_image,
+    }
+    template, styles = (
+        resources.files(__package__).joinpath(it).read_text("utf-8") for it in ("page.html", "page.css")
+    )
+    with pictures.drawing_for_a_browser():
+        return environment.from_string(template.replace("/* page.css */", styles)).render(head, sections=sections)

@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from structra.arrays import FloatArray
-from structra.deals.deal import Deal, as_deals
+from structra.deals.deal import Deal
 from structra.deals.graph import node_balances
 from structra.engine.results.cash_flows import CashFlows
 from structra.engine.results.result import Simulation
+from structra.engine.results.statistics import Distribution
 from structra.errors import StructraError, show, suggest
 from structra.report import style
+from structra.report.ranks import loss_layers
+from structra.report.results import Result, deals_to_draw
 from structra.report.text import add_legend, literal, money
+from structra.risk.horizon.result import HorizonRisk
 from structra.validators import Instance, OneOf
 
 if TYPE_CHECKING:
@@ -22,8 +26,8 @@ if TYPE_CHECKING:
 
 MAX_LINES = 12
 MAX_STRUCTURES = 4
-RESULT = Instance(Simulation, "what simulate returns")
 
+_RESULT = Instance((Simulation, HorizonRisk), "what simulate returns, or what horizon_risk does")
 _FLOWS = Instance((CashFlows, Simulation), "what project or simulate returns")
 _COLUMNS = {
     "balance": "Balance",
@@ -34,49 +38,73 @@ _COLUMNS = {
 _LEAST_LOSS = 1e-9
 
 
-def plot_capital_structure(deals: Deal | Sequence[Deal], *, ax: "Axes | None" = None) -> "Axes":
-    """Draw up to four deals as columns of tranches, each from its attachment point to its detachment point."""
+def plot_capital_structure(deals: Deal | Sequence[Deal] | Result, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw up to four deals as columns of tranches, each from its attachment point to its detachment point.
+
+    Tranches that share losses equally stand side by side. A simulation, a projection or a horizon risk gives its deals.
+    """
     owner = "plot_capital_structure"
-    deals = as_deals(owner, deals)
+    deals = deals_to_draw(owner, deals)
     if len(deals) > MAX_STRUCTURES:
         raise StructraError(f"{owner}: {len(deals)} deals do not fit; give up to {MAX_STRUCTURES}, or use plot_graph.")
     ax = style.axes(owner, ax, (max(2.8 * len(deals) + 1, 4.5), style.SIZE[1]))
     for x, deal in enumerate(deals):
-        table = deal.to_frame().loc[deal.funded_nodes]
-        names = [tranche.name for tranche in deal.tranches if not tranche.notional]
-        colors = [style.fill_color(position) for position in range(len(table))]
-        ax.bar(x, table["share"], 0.25, table["attachment"], align="edge", color=colors, ec="white", lw=0.5)
-        if (unissued := table["attachment"].min()) > 1e-6:
-            ax.bar(x, unissued, 0.25, align="edge", color=style.FAINT, ec="white", lw=0.5)
-            names.append("overcollateralisation")
-            bottom = {"attachment": 0, "detachment": unissued, "share": unissued}
-            table = pd.concat([table, pd.DataFrame([bottom | {"balance": unissued * deal.pool.balance}])])
-        # Of very many tranches, only the thickest have room for a label.
-        shown = np.sort(np.argsort(-table["share"].to_numpy(), kind="stable")[:MAX_LINES])[::-1]
-        middles = (table["attachment"] + table["share"] / 2).to_numpy()[shown]
-        for at, middle, y in zip(shown, middles, _spread_out(middles, 1 / MAX_LINES), strict=True):
-            low, high = (f"{round(100 * table[end].iloc[at], 2):g}" for end in ("attachment", "detachment"))
-            label = f"{literal(names[at], 21)}\n{low}–{high}%, {money(table['balance'].iloc[at])}"
-            ax.plot([x + 0.25, x + 0.32], [middle, y], color=style.MUTED, linewidth=0.6)
-            ax.text(x + 0.33, y, label, va="center", size=8, color=style.INK, linespacing=1.1)
+        _draw_structure(ax, x, deal)
     ax.set_xticks(np.arange(len(deals)) + 0.125, [literal(deal.name, 28) for deal in deals])
     ax.set(xlim=(-0.05, len(deals)), ylim=(0, 1))
     style.finish(ax, "", "Share of the pool", percent="y").grid(False)
     return ax
 
 
+def _draw_structure(ax: "Axes", x: int, deal: Deal) -> None:
+    balances = {it.name: balance for it, balance in zip(deal.tranches, deal.balances, strict=True) if balance}
+    colors = {name: style.fill_color(position) for position, name in enumerate(balances)}
+    bars: list[tuple[float, float, float, float, Any]] = []
+    bands = []
+    for names, low, high, _ in loss_layers(deal):
+        widths = 0.25 * np.array([balances[name] for name in names]) / sum(balances[name] for name in names)
+        lefts = x + widths.cumsum() - widths
+        bars += [(left, high - low, width, low, colors[n]) for n, left, width in zip(names, lefts, widths, strict=True)]
+        bands.append((literal(", ".join(names), 21) + ", equally" * (len(names) > 1), low, high))
+    if (unissued := bands[-1][1]) > 1e-6:
+        bars.append((x, unissued, 0.25, 0.0, style.FAINT))
+        bands.append(("overcollateralisation", 0.0, unissued))
+    *places, fills = zip(*bars, strict=True)
+    ax.bar(*places, align="edge", color=fills, ec="white", lw=0.5)
+    # Of very many tranches, only the thickest have room for a label.
+    shown = sorted(sorted(bands, key=lambda band: band[1] - band[2])[:MAX_LINES], key=lambda band: band[1])
+    middles = np.array([(low + high) / 2 for _, low, high in shown])
+    heights = _spread_out(middles, 1 / max(len(shown), 8))
+    for (name, low, high), middle, y in zip(shown, middles, heights, strict=True):
+        ends = "–".join(f"{round(100 * end, 2):g}" for end in (low, high))
+        ax.plot([x + 0.25, x + 0.32], [middle, y], color=style.MUTED, linewidth=0.6)
+        label = f"{name}\n{ends}%, {money((high - low) * deal.pool.balance)}"
+        ax.text(x + 0.33, y, label, va="center", size=8, color=style.INK, linespacing=1.1)
+
+
 def plot_exceedance(
-    result: Simulation, nodes: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+    result: Simulation | HorizonRisk, nodes: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw P(loss rate ≥ x) on a log scale, with a band of two standard errors. Each curve starts at P(loss > 0).
 
-    `nodes` are by default the tracked nodes of the deals that were simulated.
+    `nodes` are by default the tracked nodes of the deals that were simulated. For a horizon risk they are its
+    positions, and a loss is how far the value at the horizon falls short of its mean, in currency.
     """
     owner = "plot_exceedance"
-    RESULT.check(owner, "result", result)
-    chosen = main_nodes(result) if nodes is None else _checked_nodes(owner, nodes, result.nodes)
+    if isinstance(result, CashFlows):
+        raise StructraError(
+            f"{owner}: result is one set of cash flows, which has no distribution of losses. Give what simulate "
+            "returns, or draw these with plot_cash_flows."
+        )
+    _RESULT.check(owner, "result", result)
+    if isinstance(result, HorizonRisk):
+        known = list(result.values)
+        chosen = known[-MAX_LINES:] if nodes is None else _checked_nodes(owner, nodes, known)
+        losses = {node: Distribution.of(fall_from_mean(result, node)) for node in chosen}
+    else:
+        chosen = main_nodes(result) if nodes is None else _checked_nodes(owner, nodes, result.nodes)
+        losses = {node: it for node, it in zip(result.nodes, result.distributions(), strict=True) if node in chosen}
     ax = style.axes(owner, ax)
-    losses = {node: each for node, each in zip(result.nodes, result.distributions(), strict=True) if node in chosen}
     lines, names, least = [], [], 0.01
     for node, look in zip(chosen, line_styles(chosen), strict=True):
         worst = losses[node].values[-1]
@@ -90,9 +118,17 @@ def plot_exceedance(
     ax.set_ylim(max(least, 1e-8) / 2, 1.2)
     ax.set_yscale("log")
     ax.set_xlim(left=0, right=None if any(len(line.get_xdata()) for line in lines) else 1)  # type: ignore[arg-type]
-    ax.yaxis.set_minor_formatter("")
+    ax.minorticks_off()
     add_legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
+    if isinstance(result, HorizonRisk):
+        style.in_money(ax.xaxis)
+        return style.finish(ax, "Value below its mean", "Probability of at least this loss", percent="y")
     return style.finish(ax, "Loss rate", "Probability of at least this loss", percent="xy")
+
+
+def fall_from_mean(risk: HorizonRisk, node: str) -> FloatArray:
+    values = risk.values[node].to_numpy()
+    return values.mean() - values  # type: ignore[no-any-return]
 
 
 def plot_cash_flows(
@@ -107,6 +143,11 @@ def plot_cash_flows(
     `nodes` are by default the tranches of the last deal. A `Simulation` gives its mean flows.
     """
     owner = "plot_cash_flows"
+    if isinstance(flows, HorizonRisk):
+        raise StructraError(
+            f"{owner}: flows is a horizon risk, which has values at one date and no cash flows. Use plot_exceedance, "
+            "or give what project or simulate returns."
+        )
     _FLOWS.check(owner, "flows", flows)
     OneOf(_COLUMNS).check(owner, "column", column)
     tables = flows.flows if isinstance(flows, Simulation) else flows
@@ -140,7 +181,7 @@ def plot_cash_flows(
         edges[0], edges[np.flatnonzero(amounts.any(axis=0))[-1] + 1 if amounts.any() and start is not None else -1]
     )
     ax.set_ylim(bottom=None if amounts.min() < 0 else 0, top=None if amounts.any() else 1)
-    ax.yaxis.set_major_formatter(lambda value, _: money(value))
+    style.in_money(ax.yaxis)
     label = f"{_COLUMNS[column]}{', mean' * (tables.journal is None)}"
     return style.finish(ax, "Years" if start is None else "", label)
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from structra.report.text import money
 from structra.validators import Instance
 
 if TYPE_CHECKING:
@@ -49,3 +50,21 @@ def fill_color(position: int) -> tuple[float, ...]:
 
     round_, color = divmod(position, len(COLORS))
     return tuple(1 - (1 - part) * (1, 0.55, 0.3)[round_ % 3] for part in to_rgb(COLORS[color]))
+
+
+def in_money(axis: Any) -> None:
+    """Label an axis of amounts, with millions as `m` and billions as `bn`."""
+
+    def label(amount: float, _: Any) -> str:
+        unit, mark = next((pair for pair in ((1e9, "bn"), (1e6, "m")) if abs(amount) >= pair[0]), (1, ""))
+        return (f"{amount / unit:,.6g}{mark}" if mark else money(amount + 0)).replace("-", "−")
+
+    axis.set_major_formatter(label)
+
+
+def in_dates(axis: Any) -> None:
+    """Label an axis of dates with few enough ticks for a small picture."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    axis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+    axis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))

@@ -1,13 +1,20 @@
 """Users' text in plots, and numbers as people read them."""
 
+import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from structra.errors import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Spelled out, since strftime would follow the machine's language in an English page.
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
 
 
 def shorten(text: object, width: int) -> str:
@@ -50,4 +57,40 @@ def money(amount: float) -> str:
 
 
 def counted(count: int, word: str) -> str:
-    return f"{count:,} {word}{'s' * (count != 1)}"
+    return f"{count:,} {word}{'' if count == 1 else 's'}"
+
+
+def quoted(fraction: float) -> str:
+    """A term of a deal in percent, with as many digits as it was given."""
+    return f"{100 * fraction + 0:.7g}%".replace("-", "−")
+
+
+def signed(fraction: float, decimals: int = 1) -> str:
+    """A return or a yield in percent, with a true minus."""
+    return "n/a" if math.isnan(fraction) else f"{round(100 * fraction, decimals) + 0:,.{decimals}f}%".replace("-", "−")
+
+
+def years(time: float) -> str:
+    return "1 year" if math.isclose(time, 1) else f"{time:.3g} years"
+
+
+def day(date: datetime.date) -> str:
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
+
+
+def moment(when: datetime.date | float) -> str:
+    """A date, or years from the start, to follow "until" or "after"."""
+    return day(when) if isinstance(when, datetime.date) else f"year {when:.4g}"
+
+
+def listed(items: Iterable[str], most: int = 12, joint: str = "and") -> str:
+    """As in "A, B and C". Past `most` of them, the rest are counted."""
+    names = list(items)
+    if len(names) > most:
+        names[most - 1 :] = [f"{len(names) - most + 1:,} more"]
+    return f" {joint} ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def sentence(words: str) -> str:
+    """Words of our own, with a capital and a full stop."""
+    return words[0].upper() + words[1:] + "." * (words[-1] not in ".:")

@@ -20,6 +20,7 @@ from structra.validators import LEVEL, Whole
 
 _OWNER = "cliff"
 _LEAST_IN_BIN = 40
+FEWEST_SCENARIOS = 5 * _LEAST_IN_BIN
 _REDRAWS = 200
 
 
@@ -114,9 +115,9 @@ def cliff(
 def _bin_edges(scores: FloatArray, bins: int) -> np.ndarray:
     """Where each bin starts among the rising scores, and where the last ends."""
     count = len(scores)
-    if count < 5 * _LEAST_IN_BIN:
+    if count < FEWEST_SCENARIOS:
         raise StructraError(
-            f"{_OWNER}: the simulation has {count} scenarios; a curve needs {5 * _LEAST_IN_BIN}. Draw many more."
+            f"{_OWNER}: the simulation has {count} scenarios; a curve needs {FEWEST_SCENARIOS}. Draw many more."
         )
     even = np.linspace(scores[_LEAST_IN_BIN // 2], scores[-_LEAST_IN_BIN // 2], bins + 1)[1:-1]
     edges = [count]

@@ -98,4 +98,4 @@ def test_a_tape_becomes_a_sized_stressed_and_reported_deal(tape, request, tmp_pa
     st.write_deal_file(st.DealFile(sized, MODEL, **RUN), "sized.toml")
     assert main(["run", "sized.toml", "-o", "sized.html"]) == 0
     page = (tmp_path / "sized.html").read_text(encoding="utf-8")
-    assert f"<td>{summary.loc['deal/B', 'expected_loss']:.2%}</td>" in page
+    assert f"{summary.loc['deal/B', 'expected_loss']:.2%} <small>" in page

@@ -76,6 +76,11 @@ class Simulation:
         return self.plan.seed
 
     @property
+    def summary_only(self) -> bool:
+        """Whether it kept histograms in place of its scenarios."""
+        return not isinstance(self._kept, Scenarios)
+
+    @property
     def loss_rates(self) -> pd.DataFrame:
         """Scenarios × nodes."""
         self._scenarios("loss_rates")

@@ -96,11 +96,11 @@ class Interest(BuiltInStep):
 
     def declare(self, outline: Outline) -> None:
         outline.tranches(tuple(edge for edge in (self.above, self.below) if edge is not None))
-        if payees := self._payees(outline.names):
+        if payees := self.payees(outline.names):
             outline.pays(INTEREST, outline.tranches(payees), self.source)
 
     def apply(self, ledger: Ledger) -> None:
-        payees = self._payees(ledger.tranches)
+        payees = self.payees(ledger.tranches)
         if self.pro_rata and payees:
             parts = pro_rata_parts(ledger.available(self.source), [ledger.interest_due(payee) for payee in payees])
             for payee, part in zip(payees, parts, strict=True):
@@ -112,7 +112,7 @@ class Interest(BuiltInStep):
             for payee in payees:
                 ledger.capitalize(payee)
 
-    def _payees(self, names: tuple[str, ...]) -> tuple[str | int, ...]:
+    def payees(self, names: tuple[str, ...]) -> tuple[str | int, ...]:
         if self.above is not None:
             return down_to(names, self.above)[:-1]
         return (self.tranches or names) if self.below is None else names[len(down_to(names, self.below)) :]

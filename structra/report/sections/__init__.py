@@ -1,0 +1,1 @@
+"""The sections of the report, each as blocks for the page to set."""

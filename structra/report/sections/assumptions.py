@@ -1,0 +1,152 @@
+"""What the figures rest on: the run, and each pool's curves, recoveries, speeds, rates and dates."""
+
+import collections
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from structra.deals.columns import Coded
+from structra.deals.deal import Deal
+from structra.deals.loan import AMORTIZATIONS
+from structra.deals.pool import Pool
+from structra.deals.table import LoanTable
+from structra.engine.coupon_rates import floating_coupons
+from structra.market.curves import UNIT_HAZARD, join_scale, probability_of
+from structra.report.blocks import Block, Facts, Heading
+from structra.report.subject import MOST_FEATURED, Subject
+from structra.report.text import counted, day, listed, moment, money, percent, quoted, years
+from structra.report.words.terms import REPAYMENT, in_words, spelled
+from structra.version import __version__
+
+_MOST_LISTED = 3
+
+
+def assumptions(subject: Subject, further: Mapping[str, Any]) -> Iterator[Block]:
+    facts = _run(subject)
+    for label, value in further.items():
+        facts[f"{label}, as given" if label in facts else label] = spelled(value)
+    yield Facts(facts | {"Version": f"Structra {__version__}"})
+    alike: dict[tuple[tuple[str, str], ...], list[str]] = collections.defaultdict(list)
+    for deal in (*subject.featured, *subject.others):
+        alike[tuple(_of_deal(deal, subject.loans(deal)).items())].append(deal.name)
+    for number, (terms, names) in enumerate(alike.items()):
+        if number < 2 * MOST_FEATURED:
+            yield Heading(listed(names, 4))
+        yield Facts(dict(terms), folded=listed(names, 4) * (number >= 2 * MOST_FEATURED))
+
+
+def _run(subject: Subject) -> dict[str, str]:
+    if (run := subject.simulation or subject.horizon) is None:
+        return {} if subject.flows is None else {"Method": method_of_flows(subject)}
+    facts = {"Model": in_words(run.model)}
+    facts["Measure"] = "the loans' own default curves, unchanged" if run.measure is None else in_words(run.measure)
+    facts["Scenarios"] = f"{run.scenarios:,}"
+    if subject.simulation and subject.is_weighted:
+        facts["Scenarios"] += f", weighted; effective sample size {subject.simulation.effective_sample_size:,.0f}"
+    if risk := subject.horizon:
+        factors = risk.discount_factors
+        moves = "random" if np.ptp(factors) > 1e-12 else "known"
+        facts["Horizon"] = years(risk.horizon)
+        facts["Interest rates"] = f"{moves}; 1 at the horizon is worth {factors.mean():.4f} today"
+    return facts | {"Seed": str(run.seed)}
+
+
+def method_of_flows(subject: Subject) -> str:
+    assert subject.flows is not None
+    if subject.is_mean:
+        return "the mean cash flows of a simulation, which do not record its model or seed"
+    if subject.flows.loans is None:
+        return "one scenario of a simulation, which does not record its model or seed"
+    return "one projection, in which the loans default at exactly their assumed rates"
+
+
+def _of_deal(deal: Deal, loans: LoanTable) -> dict[str, str]:
+    pool, terms = deal.pool, {}
+    if len(loans):
+        terms["Defaults"] = _defaults(loans)
+        terms["Recovery"] = _recoveries(loans)
+        kinds = Coded(loans.amortization, np.array(AMORTIZATIONS, dtype=object))
+        terms["Loans"] = "; ".join(_by_share(loans, [(REPAYMENT[kind], rows) for kind, rows in kinds.groups()]))
+    for name, group in pool.groups.items() if pool.assets.groups else ():
+        own = (f"{term.lower()}: {text}" for term, text in _servicing(group).items())
+        terms[f"Group {name}"] = "; ".join([f"balance {money(group.balance)}", *own])
+    if len(loans) and not pool.assets.groups:
+        terms |= _servicing(pool)
+    indexes = [coupon.index for coupon in floating_coupons(deal)]
+    indexes += [group.prepayment_model.rates for group in deal.loan_groups if group.prepayment_model]
+    if indexes:
+        terms["Index"] = listed(dict.fromkeys(map(in_words, {id(it): it for it in indexes}.values())), _MOST_LISTED)
+    if deal.original_pool:
+        terms["Original pool"] = f"{money(deal.original_pool)}, of which {money(deal.past_losses)} has been lost"
+    terms["Payments"] = f"{counted(len(deal.dates) - 1, 'date')} over at most {years(deal.term)}"
+    if deal.payment_dates:
+        closing, first, last = map(day, deal.timetable.paid[[0, 1, -1]].tolist())
+        terms["Payments"] += f", from {first} to {last}; balances at {closing}"
+    elif deal.trade_date:
+        terms["Payments"] += (
+            f", on standard dates to {day(deal.timetable.paid[-1].tolist())}; traded {day(deal.trade_date)}"
+        )
+    if finals := [f"{it.name}: {moment(it.legal_final)}" for it in deal.tranches if it.legal_final is not None]:
+        terms["Legal finals"] = "; ".join(finals)
+    return terms
+
+
+def _by_share(loans: LoanTable, parts: list[tuple[Any, Any]]) -> list[str]:
+    """The largest parts in words, each with its share of the pool. A part is words or a term, and its rows."""
+    shares = sorted(
+        ((loans.balance[rows].sum() / loans.balance.sum(), at) for at, (_, rows) in enumerate(parts)), reverse=True
+    )
+    words = [
+        in_words(parts[at][0]) + f" ({percent(share, 1)} of the pool)" * (len(parts) > 1)
+        for share, at in shares[:_MOST_LISTED]
+    ]
+    return words + [f"and {len(parts) - _MOST_LISTED:,} more"] * (len(parts) > _MOST_LISTED)
+
+
+def _range(values: np.ndarray, weights: np.ndarray, unit: str = "") -> str:
+    low, high, mean = values.min(), values.max(), np.average(values, weights=weights)
+    return (
+        f"{percent(low)}{unit}"
+        if low == high
+        else f"from {percent(low)} to {percent(high)}{unit}, {percent(mean)} on average"
+    )
+
+
+def _defaults(loans: LoanTable) -> str:
+    parts: list[tuple[Any, Any]] = []
+    for curve, rows in loans.base_curve.groups():
+        scales = loans.hazard_scale[rows]
+        if curve == UNIT_HAZARD:
+            parts.append((f"a constant rate: {_range(probability_of(scales), loans.balance[rows], ' a year')}", rows))
+        elif scales.min() == scales.max():
+            parts.append((join_scale(curve, float(scales[0])), rows))
+        else:
+            parts.append((f"{scales.min():.3g} to {scales.max():.3g} times the intensity of {in_words(curve)}", rows))
+    at_maturity = np.average(loans.balloon_default, weights=loans.balance)
+    return "; ".join(
+        _by_share(loans, parts) + [f"{percent(at_maturity)} of survivors fail at maturity"] * bool(at_maturity)
+    )
+
+
+def _recoveries(loans: LoanTable) -> str:
+    groups = loans.recovery_model.groups()
+    return "; ".join(
+        _by_share(
+            loans,
+            [(_range(loans.recovery[rows], loans.balance[rows]) if it is None else it, rows) for it, rows in groups],
+        )
+    )
+
+
+def _servicing(pool: Pool) -> dict[str, str]:
+    terms = {
+        "Prepayment": "none" if pool.prepayment is None else in_words(pool.prepayment),
+        "Cut-off": pool.cutoff and day(pool.cutoff),
+        "Prefunding": pool.prefunding_rate is not None and f"earns {quoted(pool.prefunding_rate)} until the cut-off",
+        "Servicing fee": pool.servicing and f"{quoted(pool.servicing)} a year",
+        "Recovery lag": pool.recovery_lag and years(pool.recovery_lag),
+        "Advances": pool.advances and "the servicer advances a defaulted loan's payments",
+        "Conventions": pool.standard_formulas and "the Bond Market Association's Standard Formulas",
+    }
+    return {name: str(text) for name, text in terms.items() if text}

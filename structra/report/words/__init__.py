@@ -1,0 +1,1 @@
+"""Terms, assumptions and waterfalls in plain words."""
