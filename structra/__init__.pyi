@@ -67,6 +67,7 @@ from structra.pricing.bonds.decrement import decrement_table as decrement_table
 from structra.pricing.bonds.pac import pac_schedule as pac_schedule
 from structra.pricing.bonds.yield_table import yield_table as yield_table
 from structra.pricing.calibration.base_correlation import price_from_base_correlations as price_from_base_correlations
+from structra.pricing.calibration.copula_fit import fit_copula as fit_copula
 from structra.pricing.calibration.correlations import implied_correlations as implied_correlations
 from structra.pricing.calibration.implied_fit import fit_implied_copula as fit_implied_copula
 from structra.pricing.calibration.quotes import Quote as Quote

@@ -19,20 +19,18 @@ from structra.market.rates import DiscountCurve
 from structra.market.recovery import Recovery
 from structra.models.copulas.implied import ImpliedCopula
 from structra.models.measure import MeasureChange, changes_factors
-from structra.pricing.calibration.quotes import Quote, Quotes
+from structra.pricing.calibration.quotes import ALLOWED_MISS, BASIS_POINT, Quote, Quotes
 from structra.pricing.calibration.state_legs import index_legs, mixed_legs, tranche_legs
 from structra.pricing.calibration.state_weights import least_misses, maximum_entropy, smoothest
 from structra.pricing.legs import Legs
 from structra.pricing.losses.exact import Slices, check_priceable
 from structra.pricing.losses.exposures import Exposures
 from structra.pricing.tranches import DEAL
-from structra.validators import NON_NEGATIVE, POSITIVE, Instance, OneOf, Range
+from structra.validators import NON_NEGATIVE, POSITIVE, Instance, OneOf
 
 _OWNER = "fit_implied_copula"
 _OBJECTIVES = {"entropy": maximum_entropy, "smoothness": smoothest}
 _RECOVERY = Instance(Recovery | None, "a Recovery, such as StateRecovery(0.4)")
-_ALLOWED_MISS = Range(0, 0.1, "it must be a yearly spread above 0 and below 0.1: write 0.5 bp as 0.00005.", "()")
-_BASIS_POINT = 1e-4
 _STATES, _CAPPED_STATES, _MOST_STATES = 80, 24, 2_000
 _NEGLIGIBLE = 1e-14
 _PASSES = 2
@@ -68,7 +66,7 @@ class ImpliedCopulaFit:
     deal: Deal
 
     def __repr__(self) -> str:
-        return f"ImpliedCopulaFit({self.model!r}, worst residual {self.residuals.abs().max() / _BASIS_POINT:.2f} bp)"
+        return f"ImpliedCopulaFit({self.model!r}, worst residual {self.residuals.abs().max() / BASIS_POINT:.2f} bp)"
 
 
 def fit_implied_copula(
@@ -79,7 +77,7 @@ def fit_implied_copula(
     objective: str = "entropy",
     recovery: Recovery | None = None,
     multipliers: ArrayLike | None = None,
-    allowed_miss: float = 0.5 * _BASIS_POINT,
+    allowed_miss: float = 0.5 * BASIS_POINT,
     settlement: str = "mid_period",
     measure: MeasureChange | None = None,
 ) -> ImpliedCopulaFit:
@@ -98,7 +96,7 @@ def fit_implied_copula(
     check_priceable(_OWNER, DEAL.check(_OWNER, "deal", deal), _ANY, "Fit the quotes of a Deal.synthetic of loans.")
     choose = _OBJECTIVES[OneOf(_OBJECTIVES).check(_OWNER, "objective", objective)]
     _RECOVERY.check(_OWNER, "recovery", recovery)
-    _ALLOWED_MISS.check(_OWNER, "allowed_miss", allowed_miss)
+    ALLOWED_MISS.check(_OWNER, "allowed_miss", allowed_miss)
     market, legs = Quotes.of(_OWNER, deal, quotes), Legs.of_deal(_OWNER, deal, discount, settlement)
     if measure is not None:
         deal = _with_loans(deal, loans_under(_OWNER, deal, measure))
@@ -122,25 +120,27 @@ def fit_implied_copula(
     annuity, protection = tranche_legs(exposures, slices, legs, grid[:, None])[:, :, market.rows]
     # Misses are compared as running spreads, on the annuity of the state in which nothing is scaled.
     typical = np.maximum(annuity[np.abs(grid - 1).argmin()], 0.1 * legs.premium.sum())
-    values = (market.values(annuity, protection) / typical / _BASIS_POINT).T
+    values = (market.values(annuity, protection) / typical / BASIS_POINT).T
     for _ in range(_PASSES):
-        count, misses = _reach(values, anchor, uncapped, allowed_miss / _BASIS_POINT)
+        count, misses = _reach(values, anchor, uncapped, allowed_miss / BASIS_POINT)
         weights = choose(grid[:count], values[:, :count], misses, anchor[:count])
         kept = np.flatnonzero(weights > _NEGLIGIBLE)
         mean = float(np.average(grid[kept], weights=weights[kept]))
         model = ImpliedCopula(grid[kept] / mean, weights[kept] / weights[kept].sum())
         fitted = deal if recovery is None else _with_scaled_curves(deal, mean)
         priced, resolution = mixed_legs(_OWNER, Exposures.of(_OWNER, fitted, model, None), slices, legs, resolution)
-        annuity = np.maximum(priced[0, market.rows], _NEGLIGIBLE)
-        worth = market.values(annuity, priced[1, market.rows])
+        annuity, protection = priced[:, market.rows]
+        worth = market.values(annuity, protection)
         # Where losses share no lattice, `price` may refine its own. If that shows, aim off by the difference.
-        offset = worth / typical / _BASIS_POINT - values[:, :count] @ weights
-        if np.abs(offset).max() * _BASIS_POINT < allowed_miss / 10:
+        offset = worth / typical / BASIS_POINT - values[:, :count] @ weights
+        if np.abs(offset).max() * BASIS_POINT < allowed_miss / 10:
             break
         values = values + offset[:, None]
-    _warn_of_misses(market, worth / annuity, allowed_miss, exposures.state_dependent)
-    residuals = pd.Series(np.where(market.has_upfront, worth, worth / annuity), market.nodes, name="residual")
-    return ImpliedCopulaFit(model, residuals, fitted)
+    if missed := market.missed(annuity, protection, allowed_miss):
+        falling = ", or let recovery fall in bad states with recovery=StateRecovery(0.4)"
+        remedy = "" if exposures.state_dependent else falling
+        warn(f"{_OWNER}: {missed} Check that the loans' curves match the index{remedy}.")
+    return ImpliedCopulaFit(model, market.residuals(annuity, protection), fitted)
 
 
 def _grid(exposures: Exposures, multipliers: ArrayLike | None) -> tuple[FloatArray, int]:
@@ -181,20 +181,6 @@ def _reach(values: FloatArray, anchor: FloatArray, uncapped: int, allowed_miss: 
             "Lower the recovery, or widen multipliers."
         )
     return uncapped, near
-
-
-def _warn_of_misses(market: Quotes, misses: FloatArray, allowed_miss: float, state_dependent: bool) -> None:
-    missed = [
-        f'"{node}" by {miss / _BASIS_POINT:+,.2f} bp'
-        for node, miss in zip(market.nodes, misses, strict=True)
-        if abs(miss) > allowed_miss
-    ]
-    if missed:
-        remedy = "" if state_dependent else ", or let recovery fall in bad states with recovery=StateRecovery(0.4)"
-        warn(
-            f"{_OWNER}: the quotes cannot all be met. In running spread, the closest fit misses {', '.join(missed)}. "
-            f"Check that the loans' curves match the index{remedy}."
-        )
 
 
 def _with_loans(deal: Deal, loans: LoanTable) -> Deal:

@@ -12,7 +12,12 @@ from structra.arrays import FloatArray, IntArray
 from structra.deals.deal import Deal
 from structra.errors import StructraError, show
 from structra.pricing.legs import UPFRONT
-from structra.validators import COUPON, NAME, Instance
+from structra.validators import COUPON, NAME, Instance, Range
+
+BASIS_POINT = 1e-4
+ALLOWED_MISS = Range(0, 0.1, "it must be a yearly spread above 0 and below 0.1: write 0.5 bp as 0.00005.", "()")
+# A tranche that is lost at once earns no premium, and its spread must stay finite.
+_LEAST_ANNUITY = 1e-14
 
 
 @final
@@ -71,3 +76,20 @@ class Quotes:
     def values(self, annuity: FloatArray, protection: FloatArray) -> FloatArray:
         """What each contract is worth to the buyer of protection, from the quoted tranches' legs (..., quotes)."""
         return protection - self.spreads * annuity - self.upfronts
+
+    def residuals(self, annuity: FloatArray, protection: FloatArray) -> pd.Series:
+        """Model less market: in upfront for a quote that has one, else in spread."""
+        worth = np.where(self.has_upfront, self.values(annuity, protection), self._in_spread(annuity, protection))
+        return pd.Series(worth, self.nodes, name="residual")
+
+    def missed(self, annuity: FloatArray, protection: FloatArray, allowed_miss: float | FloatArray) -> str:
+        """A sentence on the quotes that are missed by more than this running spread; empty if none is."""
+        misses = self._in_spread(annuity, protection)
+        listed = ", ".join(
+            f'"{self.nodes[i]}" by {misses[i] / BASIS_POINT:+,.2f} bp'
+            for i in np.flatnonzero(np.abs(misses) > allowed_miss)
+        )
+        return listed and f"the quotes cannot all be met. In running spread, the closest fit misses {listed}."
+
+    def _in_spread(self, annuity: FloatArray, protection: FloatArray) -> FloatArray:
+        return self.values(annuity, protection) / np.maximum(annuity, _LEAST_ANNUITY)
