@@ -1,22 +1,31 @@
 """The borrowers behind a set of loans."""
 
-from typing import final
+import numbers
+from collections.abc import Hashable
+from typing import Any, final
 
 import attrs
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from structra.arrays import FloatArray, IntArray
 from structra.deals.columns import group_rows
 from structra.deals.table import LoanTable
-from structra.errors import StructraError, show
+from structra.errors import StructraError, show, suggest
 from structra.market.curves import BalloonCurve, hazard_of, probability_of
+from structra.validators import Range
+
+_UNIFORM = Range(0, 1, "it must be from 0 to 1: pass a latent variable through its distribution function first.")
 
 
 @final
 @attrs.frozen(eq=False, repr=False)
 class Obligors:
     """The borrowers whose default times a `DefaultModel` draws. Loans that share an `obligor` are one of them.
+
+    They are those of every pool and loan group in the graph. A rep line is as many borrowers as it stands for, each
+    with the line's columns; only to a copula's `check` may it appear as one. `len(obligors)` counts them.
 
     Attributes:
         loans: Every loan of the graph. It has a length, and `loans[i]` is a `Loan`.
@@ -74,16 +83,77 @@ class Obligors:
         """(borrowers,) each one's sector, or None."""
         return self.first_loans.sector.to_array()
 
+    @property
+    def rating(self) -> NDArray[np.object_]:
+        """(borrowers,) each one's rating, or None. It is refused if one borrower's loans have different ratings."""
+        labels = self.loans.rating
+        return labels.take(self._telling_loans("rating", labels.codes)).to_array()
+
+    def column(self, name: Hashable, *, fill: Any = None, by_loan: bool = False) -> NDArray[Any]:
+        """(borrowers,) a column of the tapes or frames that the loans came from, by its name in `Pool.to_frame`.
+
+        A borrower has the value that its loans give. If they give different values, that is refused.
+
+        Args:
+            name: The column, such as `"state"`.
+            fill: The value of a borrower for whom no loan gives one, because the cell is blank or its pool has no such
+                column. Without it, such a borrower is refused.
+            by_loan: Return (loans,) instead, to combine one borrower's loans by a rule of your own, through `of_loan`.
+        """
+        values = self._loan_column(name)
+        if not by_loan:
+            values = values.iloc[self._telling_loans(name, pd.factorize(values)[0])]
+        if (is_blank := values.isna()).any():
+            if fill is None:
+                raise StructraError(
+                    f"Obligors: the column {show(name)} has no value for {is_blank.sum():,} of {len(values):,} "
+                    f"{'loans' if by_loan else 'borrowers'}: their cells are blank, or their pool lacks the column or "
+                    "spells it otherwise. Fill it in, or give fill=."
+                )
+            values = values.astype(object).where(~is_blank, fill)
+        if values.dtype == object and len({isinstance(value, numbers.Number) for value in values.unique()}) > 1:
+            raise StructraError(
+                f'Obligors: the column {show(name)} holds both numbers and other values, so that 7 and "7" would '
+                "differ. Give it one type in every pool, and fill that type too."
+            )
+        return values.infer_objects().to_numpy(copy=True)
+
+    def _loan_column(self, name: Hashable) -> pd.Series:
+        frame = self.loans.extra if isinstance(name, Hashable) and name in self.loans.extra else self.loans.to_frame()
+        if not isinstance(name, Hashable) or name not in frame:
+            raise StructraError(f"Obligors: no pool has the column {show(name)}. {suggest(name, frame.columns[::-1])}")
+        return frame[name]
+
+    def _telling_loans(self, name: Hashable, codes: IntArray) -> IntArray:
+        """For each borrower, a loan that has a value, if any has. `codes` number the values, with −1 for none."""
+        rows, given = np.empty(len(self), dtype=np.int64), np.flatnonzero(codes >= 0)
+        rows[self.of_loan] = np.arange(len(codes))
+        rows[self.of_loan[given]] = given
+        for row in given[codes[given] != codes[rows[self.of_loan[given]]]][:1]:
+            one, other = self._loan_column(name).iloc[[row, rows[self.of_loan[row]]]]
+            raise StructraError(
+                f"Obligor {show(self.loans.obligor[row])}: the model asks for its {name}, but one of its loans has "
+                f"{show(one)} and another {show(other)}. Make them agree, or have the model choose from "
+                f"obligors.column({show(name)}, by_loan=True)."
+            )
+        return rows
+
     def default_probability(self, times: FloatArray) -> FloatArray:
-        """(borrowers, times): each one's F(t)."""
+        """(borrowers, m): each one's F(t), for times of shape (m,) or (borrowers, m)."""
         return probability_of(self.first_loans.cumulative_hazard(np.atleast_1d(np.asarray(times, dtype=float))))
 
     def default_times(self, uniforms: FloatArray) -> FloatArray:
         """F⁻¹(u) for uniforms of shape (size, borrowers); infinite where that is after the last of `times`.
 
-        Between `times` the hazard is taken as flat, so the period of each default, and whether it comes before the
-        borrower's maturity, is exact.
+        A low uniform is an early default. Between `times` the hazard is taken as flat, so the period of each default,
+        and whether it comes before the borrower's maturity, is exact.
         """
+        uniforms = _UNIFORM.check_array("Obligors.default_times", "uniforms", uniforms)
+        if uniforms.shape[1:] != (len(self),):
+            raise StructraError(
+                f"Obligors.default_times: uniforms has shape {uniforms.shape}; it must be (size, {len(self)}), with a "
+                "column for each borrower. There are len(obligors) of them."
+            )
         result = np.empty(uniforms.shape)
         levels, hazards = hazard_of(uniforms), self.first_loans.cumulative_hazard
         knots = np.sort(np.column_stack([np.tile(np.append(0.0, self.times), (len(self), 1)), self.maturity]))
