@@ -69,12 +69,13 @@ def sorted_points(owner: str, field: str, points: Mapping[float, float], rule: R
 class CreditCurve(abc.ABC):
     """One name's cumulative default probability F(t), with t in years from today.
 
-    Build one with a `from_` method, or subclass it and write `cumulative_hazard`.
+    Build one with a `from_` method, or subclass it and write `cumulative_hazard`, which
+    `structra.testing.check_curve` checks.
     """
 
     @abc.abstractmethod
     def cumulative_hazard(self, times: FloatArray) -> FloatArray:
-        """−ln(1 − F(t)) for an array of any shape: 0 at t = 0, never falling, infinite once default is certain."""
+        """−ln(1 − F(t)) for `times` of any shape, in that shape: 0 today, never falling, inf once default is sure."""
 
     def default_probability(self, times: ArrayLike) -> FloatArray:
         """F(t): the probability of default by each time."""

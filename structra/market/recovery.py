@@ -18,12 +18,18 @@ class Recovery(abc.ABC):
     """A fraction of the balance at default that is random, depends on the state of the economy, or both.
 
     The state is the loan's default probability to its maturity, given the copula's factors, so one recovery
-    works with every copula. Given the state, loans recover independently.
+    works with every copula. It may be 0 or 1. Given the state, loans recover independently.
+
+    Write `quantile`; the other methods are optional. Each takes arrays of any shape, and returns fractions of that
+    shape. `structra.testing.check_recovery` checks a subclass.
     """
 
     @abc.abstractmethod
     def quantile(self, levels: FloatArray, state: FloatArray) -> FloatArray:
-        """The recovery, from 0 to 1, at probability `levels` in this `state`. Both arrays have one shape."""
+        """The recovery, from 0 to 1, at probability `levels` in this `state`. It must not fall as the level rises.
+
+        `levels`, `state` and the result all have one shape.
+        """
 
     @property
     def depends_on_state(self) -> bool:
@@ -31,11 +37,11 @@ class Recovery(abc.ABC):
         return True
 
     def sample(self, rng: np.random.Generator, state: FloatArray) -> FloatArray:
-        """One draw for each state."""
+        """One draw from `rng` for each state, in the shape of `state`, with the distribution of `quantile`."""
         return self.quantile(rng.random(state.shape), state)
 
     def expected(self, state: FloatArray) -> FloatArray:
-        """The mean in each state. Unless overridden, it is the midpoint rule on 512 quantiles."""
+        """The mean in each state, in the shape of `state`. By default it is the midpoint rule on 512 quantiles."""
         levels = (np.arange(_MEAN_LEVELS) + 0.5) / _MEAN_LEVELS
         return np.asarray(sum(self.quantile(np.full(state.shape, level), state) for level in levels)) / _MEAN_LEVELS
 

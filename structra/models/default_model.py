@@ -31,12 +31,15 @@ class DefaultModel(abc.ABC):
     """Any source of correlated default times: contagion, a full correlation matrix, paths of intensities.
 
     It draws every borrower in every scenario. If borrowers are independent given a few factors, subclass
-    `CopulaModel` instead, which is shorter and much faster.
+    `CopulaModel` instead, which is shorter and much faster. `structra.testing.check_default_model` checks a subclass.
     """
 
     @abc.abstractmethod
     def sample_defaults(self, rng: np.random.Generator, obligors: Obligors, size: int) -> DefaultSample:
-        """Draw `size` scenarios, using no randomness but `rng` and changing no state."""
+        """Draw `size` independent scenarios, whose `times` have the shape (size, len(obligors)).
+
+        Use no randomness but `rng`, and keep no state: it is called once for each chunk, on several threads at once.
+        """
 
     def check(self, obligors: Obligors) -> None:  # noqa: B027
         """Refuse borrowers that this model cannot serve. It runs once, before any draw."""

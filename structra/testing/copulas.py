@@ -1,20 +1,17 @@
 """The conformance check of copulas."""
 
-import pickle
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
-import attrs
 import numpy as np
 from scipy import special
 
 from structra.arrays import FloatArray
-from structra.errors import StructraError
 from structra.models.copula import COPULA, CopulaModel, LatentCopula, conditional, draw_factors
+from structra.models.parameters import fields_of
+from structra.testing.probes import calling, check_draws, fail, pickled_copy, sampling_bound
 from structra.validators import LEVEL, Whole
 
-# A sound copula fails any one statistical test less than once in ten million runs.
-_STANDARD_ERRORS = 5.5
 _QUADRATURE_SIZE = 256
 
 
@@ -34,7 +31,7 @@ def check_copula(
     Args:
         model: The copula.
         probabilities: The default probabilities at which to test the marginals.
-        sectors: The sectors to test; by default the keys of any mapping among the model's attrs fields.
+        sectors: The sectors to test; by default the keys of any mapping among the model's fields.
         scenarios: How many to draw.
         seed: Of the draws.
     """
@@ -43,22 +40,20 @@ def check_copula(
     Whole(1_000).check("check_copula", "scenarios", scenarios)
     Whole(0).check("check_copula", "seed", seed)
     names = [] if sectors is None else [sectors] if isinstance(sectors, str) else list(sectors)
-    for size in (1, 7):
-        draw_factors(model, np.random.default_rng(seed), size)
-    factors = draw_factors(model, np.random.default_rng(seed), scenarios)
-    if not np.array_equal(factors, draw_factors(model, np.random.default_rng(seed), scenarios)):
-        _fail(
-            model, "sample_factors gives different factors for the same seed. Draw only from the rng that it is given."
-        )
-    copy = _through_pickle(model, factors, seed)
+    with calling(model, "sample_factors", "It must return an array of shape (size, k)."):
+        for size in (1, 7):
+            draw_factors(model, np.random.default_rng(seed), size)
+        check_draws(model, "sample_factors", lambda subject, rng: draw_factors(subject, rng, 2_000), seed)
+    factors, copy = draw_factors(model, np.random.default_rng(seed), scenarios), pickled_copy(model)
     _check_normal_factor(model, factors)
     for name in names or _named_sectors(model) or [None]:
         view = COPULA.check(type(model).__name__, "what for_sector returned", model.for_sector(name))
-        _check_form(view, p, factors[:200])
+        with calling(model, "conditional_probability", "It must take p (m,) and factors (size, k), and use NumPy."):
+            _check_form(view, p, factors[:200])
         if not np.array_equal(
             conditional(copy.for_sector(name), p, factors[:200]), conditional(view, p, factors[:200])
         ):
-            _fail(model, "it gives other probabilities after pickling. Keep all of its state in its fields.")
+            fail(model, "it gives other probabilities after pickling. Keep all of its state in its fields.")
         given = conditional(view, p, factors)
         _check_marginals(model, p, given)
         _check_quadrature(model, view, p, given)
@@ -67,26 +62,7 @@ def check_copula(
 
 
 def _named_sectors(model: CopulaModel) -> list[Any]:
-    fields = attrs.asdict(model, recurse=False).values() if attrs.has(type(model)) else ()  # type: ignore[arg-type]
-    return [key for field in fields if isinstance(field, Mapping) for key in field]
-
-
-def _fail(model: CopulaModel, problem: str) -> NoReturn:
-    raise StructraError(f"{type(model).__name__}: {problem}")
-
-
-def _through_pickle(model: CopulaModel, factors: FloatArray, seed: int) -> CopulaModel:
-    import cloudpickle
-
-    try:
-        copy = pickle.loads(cloudpickle.dumps(model))
-    except Exception as error:
-        _fail(
-            model, f"it cannot be pickled ({error}), so it cannot go to other processes. Keep only data in its fields."
-        )
-    if not np.array_equal(factors, draw_factors(copy, np.random.default_rng(seed), len(factors))):
-        _fail(model, "it gives other factors after pickling. Keep all of its state in its fields.")
-    return copy
+    return [key for field in (fields_of(model) or {}).values() if isinstance(field, Mapping) for key in field]
 
 
 def _check_form(model: CopulaModel, p: FloatArray, factors: FloatArray) -> None:
@@ -94,12 +70,12 @@ def _check_form(model: CopulaModel, p: FloatArray, factors: FloatArray) -> None:
     given_p, given_factors = grid.copy(), factors.copy()
     table = conditional(model, given_p, given_factors).copy()
     if not (np.array_equal(given_p, grid) and np.array_equal(given_factors, factors)):
-        _fail(model, "conditional_probability changes its arguments. Work on copies.")
+        fail(model, "conditional_probability changes its arguments. Work on copies.")
     if not np.array_equal(table, conditional(model, grid, factors)):
-        _fail(model, "conditional_probability gives different answers to the same question. It must draw nothing.")
+        fail(model, "conditional_probability gives different answers to the same question. It must draw nothing.")
     scenario, column = np.unravel_index(np.diff(table).argmin(), np.diff(table).shape)
     if table[scenario, column + 1] < table[scenario, column] - 1e-9:
-        _fail(
+        fail(
             model,
             f"conditional_probability falls from {table[scenario, column]:.6g} to {table[scenario, column + 1]:.6g} "
             f"as p rises from {grid[column]:.6g} to {grid[column + 1]:.6g}, at factors {factors[scenario]}. "
@@ -110,20 +86,17 @@ def _check_form(model: CopulaModel, p: FloatArray, factors: FloatArray) -> None:
         if not np.allclose(
             conditional(model, grid[columns], factors[rows]), table[rows, columns], rtol=1e-6, atol=1e-9
         ):
-            _fail(model, "an answer of conditional_probability depends on what else it is asked. Treat each one alone.")
+            fail(model, "an answer of conditional_probability depends on what else it is asked. Treat each one alone.")
 
 
 def _tolerance(values: FloatArray, mean: FloatArray) -> FloatArray:
-    """Bernstein's bound, for a mean of values in [0, 1] that may owe much to scenarios too rare to have been drawn."""
-    count = len(values)
-    spread = np.minimum(values.var(axis=0), mean * (1 - mean))
-    return _STANDARD_ERRORS * np.sqrt(spread / count) + _STANDARD_ERRORS**2 / 2 / count
+    return sampling_bound(np.minimum(values.var(axis=0), mean * (1 - mean)), len(values))
 
 
 def _check_marginals(model: CopulaModel, p: FloatArray, given: FloatArray) -> None:
     means, allowed = given.mean(axis=0), _tolerance(given, p)
     for i in np.flatnonzero(np.abs(means - p) > allowed)[-1:]:
-        _fail(
+        fail(
             model,
             f"it does not keep the marginals: at p = {p[i]:g}, conditional_probability averages {means[i]:.6g} over "
             f"the factors, and sampling explains ±{allowed[i]:.2g}. Derive the threshold from their distribution.",
@@ -136,14 +109,14 @@ def _check_quadrature(model: CopulaModel, view: CopulaModel, p: FloatArray, give
         return
     nodes, weights = rule
     if np.ndim(nodes) != 2 or np.shape(weights) != (len(nodes),) or not abs(weights.sum() - 1) < 1e-6:
-        _fail(model, "quadrature must return factors (n, k) and weights (n,) that add up to 1.")
+        fail(model, "quadrature must return factors (n, k) and weights (n,) that add up to 1.")
     at_nodes = conditional(view, p, nodes)
     for power, what in ((1, "default probability"), (2, "joint default probability")):
         integral, sampled = np.einsum("n,nm->m", weights, at_nodes**power), given**power
         for i in np.flatnonzero(np.abs(integral - sampled.mean(axis=0)) > _tolerance(sampled, p) + 0.02 * integral)[
             -1:
         ]:
-            _fail(
+            fail(
                 model,
                 f"quadrature gives a {what} of {integral[i]:.6g} at p = {p[i]:g}, but sample_factors gives "
                 f"{sampled[:, i].mean():.6g}. They must describe the same factors.",
@@ -154,20 +127,20 @@ def _check_normal_factor(model: CopulaModel, factors: FloatArray) -> None:
     if model.normal_factor is None:
         return
     if not 0 <= model.normal_factor < factors.shape[1]:
-        _fail(model, f"normal_factor is {model.normal_factor}, but there are {factors.shape[1]} factors. Count from 0.")
+        fail(model, f"normal_factor is {model.normal_factor}, but there are {factors.shape[1]} factors. Count from 0.")
     levels = np.array([0.01, 0.16, 0.5, 0.84, 0.99])
     below = (factors[:, model.normal_factor, None] <= special.ndtri(levels)).astype(float)
     if (np.abs(below.mean(axis=0) - levels) > _tolerance(below, levels)).any():
-        _fail(model, f"normal_factor is {model.normal_factor}, but that factor is no standard normal. Make it None.")
+        fail(model, f"normal_factor is {model.normal_factor}, but that factor is no standard normal. Make it None.")
 
 
 def _check_latent_form(model: LatentCopula, p: FloatArray, factors: FloatArray) -> None:
     if not np.allclose(
         LatentCopula.conditional_probability(model, p, factors), conditional(model, p, factors), atol=1e-9
     ):
-        _fail(
+        fail(
             model, "conditional_probability disagrees with its threshold, location and scale. Leave it to LatentCopula."
         )
     levels = np.array([1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999])
     if not np.allclose(model.noise_cdf(model.noise_quantile(levels)), levels, rtol=1e-4, atol=0):
-        _fail(model, "noise_quantile is not the inverse of noise_cdf. Correct one of them.")
+        fail(model, "noise_quantile is not the inverse of noise_cdf. Correct one of them.")

@@ -1,13 +1,10 @@
 """The conformance check of prepayment models."""
 
-import pickle
-from typing import NoReturn
-
 import numpy as np
 
 from structra.arrays import FloatArray, frozen
-from structra.errors import StructraError
 from structra.market.prepayment_model import PrepaymentModel, PrepaymentState, check_model, checked_smm
+from structra.testing.probes import calling, fail, pickled_copy
 from structra.validators import Instance
 
 _MODEL = Instance(PrepaymentModel, "an instance of a subclass of PrepaymentModel")
@@ -22,28 +19,22 @@ def check_prepayment(model: PrepaymentModel) -> None:
     give the same again and after pickling, treat each bucket and scenario as it would alone, and ignore age past its
     `steady_age`.
     """
-    import cloudpickle
-
     check_model("check_prepayment", _MODEL.check("check_prepayment", "model", model))
     everything = slice(None)
     for time in (0.0, 7.5):
         speeds = _speeds(model, time, everything, everything)
         if not np.array_equal(speeds, _speeds(model, time, everything, everything)):
-            _fail(model, "smm gives different speeds for the same state. Keep no memory, and draw no random numbers.")
+            fail(model, "smm gives different speeds for the same state. Keep no memory, and draw no random numbers.")
         for bucket, scenario in np.ndindex(speeds.shape):
             alone = _speeds(model, time, slice(bucket, bucket + 1), slice(scenario, scenario + 1))
             if not np.allclose(alone, speeds[bucket, scenario], rtol=1e-9, atol=1e-15):
-                _fail(model, "a speed depends on the other buckets or scenarios. Take no mean or sum across them.")
+                fail(model, "a speed depends on the other buckets or scenarios. Take no mean or sum across them.")
     if model.steady_age < np.inf:
         old, older = (_speeds(model, 0.0, everything, everything, model.steady_age + more) for more in (0, 3))
         if not np.allclose(old, older, rtol=1e-9, atol=1e-15):
-            _fail(model, f"its speeds change with age past its steady_age of {model.steady_age:g}. Raise that.")
-    try:
-        copy = pickle.loads(cloudpickle.dumps(model))
-    except Exception as error:
-        _fail(model, f"it cannot be pickled ({error}), so it cannot go to other processes. Keep only data in it.")
-    if not np.array_equal(speeds, _speeds(copy, time, everything, everything)):
-        _fail(model, "a pickled copy gives different speeds. Keep all its terms in its attributes.")
+            fail(model, f"its speeds change with age past its steady_age of {model.steady_age:g}. Raise that.")
+    if not np.array_equal(speeds, _speeds(pickled_copy(model), time, everything, everything)):
+        fail(model, "a pickled copy gives different speeds. Keep all its terms in its attributes.")
 
 
 def _speeds(model: PrepaymentModel, time: float, buckets: slice, scenarios: slice, older: float = 0.0) -> FloatArray:
@@ -55,13 +46,5 @@ def _speeds(model: PrepaymentModel, time: float, buckets: slice, scenarios: slic
         frozen(factor),
         lambda years: frozen(_RATES[scenarios] + 0.0005 * min(years, 30)),
     )
-    try:
+    with calling(model, "smm", "It must work on whole arrays, and must not write to them."):
         return np.broadcast_to(checked_smm(model, state), factor.shape)
-    except (ValueError, TypeError, IndexError, ArithmeticError) as error:
-        if isinstance(error, StructraError):
-            raise
-        _fail(model, f"smm raised {error!r}. It must work on whole arrays, and must not write to them.")
-
-
-def _fail(model: PrepaymentModel, cause: str) -> NoReturn:
-    raise StructraError(f"{type(model).__name__}: {cause}")

@@ -45,6 +45,8 @@ CALLS = itertools.count(1)
 BROKEN = {
     r"shape \(size, k\)": with_(sample_factors=lambda _, rng, size: rng.standard_normal(size)),
     "same seed": with_(sample_factors=lambda _, rng, size: np.random.default_rng().standard_normal((size, 1))),
+    "every seed": with_(sample_factors=lambda _, rng, size: np.random.default_rng(1).standard_normal((size, 1))),
+    "conditional_probability raised TypeError": answering(lambda q, p: float(p)),
     "marginals": with_(sample_factors=lambda _, rng, size: 1.03 * rng.standard_normal((size, 1))),
     r"shape \(size, m\)": answering(lambda q, p: q.T),
     "from 0 to 1": answering(lambda q, p: 1.2 * q),

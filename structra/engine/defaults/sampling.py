@@ -85,28 +85,32 @@ class GeneralSampler(Sampler):
 
     def draw(self, seed: int, chunk: int, size: int) -> Draw:
         sample = self.model.sample_defaults(generator(seed, chunk, "defaults"), self.obligors, size)
-        return _GeneralDraw(self, self._checked(sample, size))
+        return _GeneralDraw(self, checked_sample(self.model, self.obligors, sample, size))
 
-    def _checked(self, sample: DefaultSample, size: int) -> DefaultSample:
-        owner, shape = f"{type(self.model).__name__}: sample_defaults", (size, len(self.obligors))
-        if not isinstance(sample, DefaultSample):
-            raise StructraError(f"{owner} returned a {type(sample).__name__}; return DefaultSample(times).")
-        times = np.asarray(sample.times, dtype=float)
-        if times.shape != shape or not (times >= 0).all():
-            raise StructraError(
-                f"{owner} returned times of shape {times.shape}, the least {times.min():g}; they must have shape "
-                f"{shape} and be 0 or more, with inf for no default."
-            )
-        factors = np.empty((size, 0)) if sample.factors is None else np.asarray(sample.factors, dtype=float)
-        if factors.ndim != 2 or len(factors) != size:
-            raise StructraError(f"{owner} returned factors of shape {factors.shape}; they must be ({size}, k).")
-        recovered = None
-        for security in self.obligors.loans.recovery_model.values:
-            if isinstance(security, Security):
-                recovered = np.asarray(sample.recovered, dtype=float)
-                if recovered.shape != (size, len(self.obligors.loans)):
-                    raise refuse_security(self.model, security)
-        return DefaultSample(times, factors=factors, recovered=recovered)
+
+def checked_sample(model: DefaultModel, obligors: Obligors, sample: DefaultSample, size: int) -> DefaultSample:
+    """What `sample_defaults` returned, refused unless it is numbers of the right shapes."""
+    owner, shape = f"{type(model).__name__}: sample_defaults", (size, len(obligors))
+    if not isinstance(sample, DefaultSample):
+        raise StructraError(f"{owner} returned a {type(sample).__name__}; return DefaultSample(times).")
+    times = np.asarray(sample.times, dtype=float)
+    if times.shape != shape or not (times >= 0).all():
+        raise StructraError(
+            f"{owner} returned times of shape {times.shape}, the least {times.min():g}; they must have shape "
+            f"{shape} and be 0 or more, with inf for no default."
+        )
+    factors = np.empty((size, 0)) if sample.factors is None else np.asarray(sample.factors, dtype=float)
+    if factors.ndim != 2 or len(factors) != size:
+        raise StructraError(f"{owner} returned factors of shape {factors.shape}; they must be ({size}, k).")
+    if np.isnan(factors).any():
+        raise StructraError(f"{owner} returned factors with NaN; they must be numbers.")
+    recovered = None
+    for security in obligors.loans.recovery_model.values:
+        if isinstance(security, Security):
+            recovered = np.asarray(sample.recovered, dtype=float)
+            if recovered.shape != (size, len(obligors.loans)):
+                raise refuse_security(model, security)
+    return DefaultSample(times, factors=factors, recovered=recovered)
 
 
 def refuse_security(model: DefaultModel, security: Security) -> StructraError:
