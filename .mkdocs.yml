@@ -37,7 +37,8 @@ plugins:
       handlers:
         python:
           options:
-            members: false
+            # A list that names nothing. `false` and `[]` would show every inherited member, private ones too.
+            members: [""]
             merge_init_into_class: true
             docstring_options: {ignore_init_summary: true}
             inherited_members: true

@@ -13,6 +13,7 @@ log = logging.getLogger("mkdocs.hooks.structra")
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 EXAMPLE_LINK = re.compile(r"\]\(\.\./examples/(\w+)\.py\)")
+EXAMPLE_NAME = re.compile(r"(?<!\[)`examples/(\w+\.py)`")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 NOT_PROSE = re.compile(r"<(code|math)\b.*?</\1>", re.S)
 STRAY_LATEX = re.compile(r".{0,30}(?:\$\$|\$[A-Za-z]|\\[A-Za-z]{2}).{0,30}")
@@ -40,7 +41,10 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """A link to a script in the repository becomes a link to its page."""
+    """An example's name, or a link to it in the repository, becomes a link to its page."""
+    markdown = EXAMPLE_NAME.sub(
+        lambda name: f"[{name[0]}](../examples/{name[1]})" if (EXAMPLES / name[1]).exists() else name[0], markdown
+    )
     return EXAMPLE_LINK.sub(r"](examples/\1.md)", markdown)
 
 
@@ -60,7 +64,8 @@ def on_page_content(content, page, **_):
     content = FORMULA.sub(convert, content)
     for stray in STRAY_LATEX.findall(NOT_PROSE.sub("", content)):
         log.warning("%s: LaTeX is left as text in %r. Put blank lines around a $$ block.", page.file.src_uri, stray)
-    return content
+    # attrs calls a default NOTHING when it is made afresh for each object, as an empty dict is.
+    return content.replace('<span class="n">NOTHING</span>', "...")
 
 
 def on_post_build(config):

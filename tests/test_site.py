@@ -36,11 +36,11 @@ def build_site(tmp_path, monkeypatch, caplog):
 
 def test_a_sound_page(build_site, tmp_path):
     page = "If $a<b$:\n\n$$\n\\frac{1}{2}\n$$\n\n`$HOME` [source](../examples/tiny.py) [away](https://example.invalid)"
-    html, warnings = build_site(page)
+    html, warnings = build_site(f"{page} `examples/tiny.py` `examples/NAME.py`")
     assert warnings == []
     assert "<math><mi>a</mi><mo>&lt;</mo><mi>b</mi></math>" in html
     assert '<math display="block"><mfrac><mn>1</mn><mn>2</mn></mfrac></math>' in html
-    assert 'href="examples/tiny.html"' in html
+    assert html.count('href="examples/tiny.html"') == 2
     assert '<span class="kn">import</span>' in (tmp_path / "site" / "examples" / "tiny.html").read_text("utf-8")
     assert b"MATH" in (tmp_path / "site" / "assets" / "math.ttf").read_bytes()[:400], "the font's table for formulas"
 
