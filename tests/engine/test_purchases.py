@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import structra as st
-from structra import StructraError, steps
+from structra import StructraError, StructraWarning, steps
 from structra.engine.chunk import Chunk
 from structra.testing import check_step
 from tests.engine import plain_managed as plain
@@ -390,3 +390,10 @@ def test_a_step_that_asks_whether_it_may_buy_is_seen_to_buy():
 
     deal = revolving(Asks(loan(maturity=1)), pool=st.Pool([loan(100, 1, 0)]), frequency=1, maturity=2)
     assert st.project(deal)["d/pool"].purchased.tolist() == pytest.approx([100, 0])
+
+
+def test_a_hurdle_with_no_fee_is_still_checked():
+    with pytest.raises(StructraError, match="Priority.clo: hurdle is 12"):
+        st.Priority.clo(hurdle=12)
+    with pytest.warns(StructraWarning, match="hurdle is 0.1, but there is no fee"):
+        assert st.Priority.clo(hurdle=0.1) == st.Priority.clo()

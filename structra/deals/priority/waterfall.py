@@ -25,7 +25,7 @@ from structra.deals.priority.steps.triggers import Trigger
 from structra.deals.priority.templates import CloTerms, auto_abs_steps, names_in, shifting_interest_steps
 from structra.deals.purchases import Buying
 from structra.deals.waterfall import Waterfall
-from structra.errors import StructraError
+from structra.errors import StructraError, warn
 from structra.market.rates import Floating, forward_coupons
 from structra.validators import COUPON, FLAG, FRACTION, NON_NEGATIVE, Instance, Whole
 
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from structra.deals.deal import Deal
 
 _RESERVES = Instance(Mapping, 'a mapping from names to shares of the pool, like {"reserve": 0.01}')
+_USUAL_HURDLE = 0.12
 _REINVEST = Instance(Reinvest, "a Reinvest, such as steps.Reinvest(loan, until=4)")
 _RATIOS = Instance((list, tuple, np.ndarray), "a list with a ratio, or None, for each tranche from the top")
 
@@ -118,7 +119,7 @@ class Priority(Waterfall):
         reinvest: Reinvest | None = None,
         diversion: float | None = None,
         incentive_fee: float = 0.0,
-        hurdle: float = 0.12,
+        hurdle: float = _USUAL_HURDLE,
         haircut: CaaHaircut | None = None,
     ) -> "Priority":
         """A CLO: each tranche's interest is followed by its coverage tests, and nothing is written down early.
@@ -145,6 +146,9 @@ class Priority(Waterfall):
         """
         owner = "Priority.clo"
         Whole(1, 1000).check(owner, "non_deferrable", non_deferrable)
+        COUPON.check(owner, "hurdle", hurdle)
+        if not FRACTION.check(owner, "incentive_fee", incentive_fee) and hurdle != _USUAL_HURDLE:
+            warn(f"{owner}: hurdle is {hurdle:g}, but there is no fee for it to start. Give incentive_fee.")
         terms = CloTerms(
             *(as_tuple(_RATIOS.check(owner, name, ratios)) for name, ratios in (("oc", oc), ("ic", ic))),
             senior_fee=COUPON.check(owner, "senior_fee", senior_fee),
@@ -155,9 +159,7 @@ class Priority(Waterfall):
             call=_call(clean_up_call),
             reinvest=None if reinvest is None else _REINVEST.check(owner, "reinvest", reinvest),
             diversion=None if diversion is None else RATIO.check(owner, "diversion", diversion),
-            incentive=[IncentiveFee(incentive_fee, hurdle)]
-            if FRACTION.check(owner, "incentive_fee", incentive_fee)
-            else [],
+            incentive=[IncentiveFee(incentive_fee, hurdle)] if incentive_fee else [],
         )
         return Priority(interest=terms.interest_steps(), principal=terms.principal_steps())
 
