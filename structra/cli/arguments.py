@@ -17,6 +17,18 @@ STARTERS = {
     "clo": ("a cash CLO with floating coupons and coverage tests", ()),
     "tape": ("an RMBS for each state of an invented loan tape, and a CDO of them", ("invented-loans.csv",)),
 }
+VERBS = {
+    "run": "simulate the losses of each pool and tranche",
+    "project": "project the cash flows at the expected defaults, with decrement tables",
+    "price": "price protection on each tranche",
+    "stress": "simulate the losses again under each stress case",
+    "size": "make each tranche as large as its target allows",
+    "capital": "work out a bank's capital for each tranche",
+}
+_TABLES = {
+    "run": ("summary", "cash_flows", "returns"),
+    "project": ("summary", "cash_flows", "ledger", "decrement", "lives"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,40 +37,22 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """Each subcommand's arguments are named as those of its function in `commands`."""
+    """Each subcommand's arguments are named as those of its function in `verbs` or `commands`."""
     top = _Parser(
         prog="structra",
-        description="Simulate the losses of the tranches in a deal file.",
+        description="Simulate, project, price, stress and size the tranches in a deal file.",
         epilog='To start: "structra example abs-cdo", then "structra run abs-cdo.toml".',
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"structra {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
-    run = commands.add_parser("run", help="simulate a deal file and print the summary", allow_abbrev=False)
-    run.add_argument("path", type=Path, metavar="FILE", help="the deal file")
-    run.add_argument(
-        "-o",
-        "--output",
-        dest="outputs",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="PATH",
-        help="also write a .csv, .json, .xlsx or .html (the report); may be repeated",
-    )
-    run.add_argument("--scenarios", type=int, metavar="N", help="in place of the file's")
-    run.add_argument("--seed", type=int, metavar="N", help="in place of the file's")
-    run.add_argument("--level", type=float, metavar="X", help="of VaR and ES, such as 0.99, in place of the file's")
-    run.add_argument("--workers", type=int, metavar="N", help="threads to use; by default all cores")
-    run.add_argument("--all", dest="all_nodes", action="store_true", help="print every node of a large graph")
+    for name, about in VERBS.items():
+        _add_verb(commands.add_parser(name, help=about, description=f"{about.capitalize()}.", allow_abbrev=False), name)
 
-    check = commands.add_parser("check", help="read a deal file and its tapes, and check them without simulating")
+    check = commands.add_parser("check", help="check a deal file, its tapes and its settings, without simulating")
     check.add_argument("path", type=Path, metavar="FILE", help="the deal file")
-
-    capital = commands.add_parser("capital", help="print a bank's capital for each tranche", allow_abbrev=False)
-    capital.add_argument("path", type=Path, metavar="FILE", help="the deal file, with a [capital] table")
-    capital.add_argument("-o", "--output", type=Path, metavar="PATH", help="also write all the working to a .csv")
+    _add_import(check)
 
     tape = commands.add_parser("tape", help="show how a loan tape is read, and what is unsettled", allow_abbrev=False)
     tape.add_argument("path", type=Path, metavar="FILE", help="the tape")
@@ -71,17 +65,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="TOML",
         help="a line of a deal file's [tapes] table, such as 'units = { coupon = \"percent\" }'; may be repeated",
     )
-
-    for command in (run, check, capital, tape):
-        command.add_argument(
-            "--import",
-            dest="imports",
-            type=Path,
-            action="append",
-            default=[],
-            metavar="FILE.py",
-            help="run this Python file, and let the deal file name its classes as types; may be repeated",
-        )
+    _add_import(tape)
 
     layout = commands.add_parser("layout", help="print a built-in layout as TOML, or list them", allow_abbrev=False)
     layout.add_argument("name", nargs="?", metavar="NAME")
@@ -91,3 +75,44 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("name", choices=STARTERS, help=listed)
     example.add_argument("--force", action="store_true", help="replace files that exist")
     return top
+
+
+def _add_verb(verb: argparse.ArgumentParser, name: str) -> None:
+    table = {"run": "", "project": ", with [project] or [decrement] if wanted"}.get(name, f", with a [{name}] table")
+    verb.add_argument("path", type=Path, metavar="FILE", help=f"the deal file{table}")
+    endings = ".csv, .json, .xlsx or .html (the report)" + ", or the sized deal file as a .toml" * (name == "size")
+    verb.add_argument(
+        "-o",
+        "--output",
+        dest="outputs",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="PATH",
+        help=f"also write a {endings}; may be repeated",
+    )
+    if name in _TABLES:
+        verb.add_argument("--table", choices=_TABLES[name], default="summary", help="the table that a .csv holds")
+    if name not in ("project", "capital"):
+        verb.add_argument("--scenarios", type=int, metavar="N", help="in place of the file's")
+        verb.add_argument("--seed", type=int, metavar="N", help="in place of the file's")
+        verb.add_argument("--workers", type=int, metavar="N", help="threads to use; by default all cores")
+    if name in ("run", "stress"):
+        verb.add_argument(
+            "--level", type=float, metavar="X", help="of VaR and ES, such as 0.99, in place of the file's"
+        )
+    if name != "capital":
+        verb.add_argument("--all", dest="all_nodes", action="store_true", help="print every node of a large graph")
+    _add_import(verb)
+
+
+def _add_import(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--import",
+        dest="imports",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="run this Python file, and let the deal file name its classes as types; may be repeated",
+    )

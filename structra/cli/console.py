@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from structra.cli.arguments import parser
+from structra.cli.arguments import VERBS, parser
 from structra.cli.imports import import_file, naming_lines_in
 from structra.errors import StructraError, StructraWarning, printable
 
@@ -49,12 +49,13 @@ def _run(arguments: Sequence[str] | None) -> int:
     except SystemExit as done:
         code = int(done.code or 0)
     else:
-        from structra.cli import commands  # It loads NumPy, which the help and the version do without.
+        from structra.cli import commands, verbs  # They load NumPy, which the help and the version do without.
 
         with naming_lines_in(paths := given.pop("imports", None) or []):
             if given["command"] not in ("layout", "example"):
                 given["types"] = [import_file(path) for path in paths]
-            code, text = 0, getattr(commands, given.pop("command"))(**given)
+            name = given.pop("command")
+            code, text = 0, getattr(verbs if name in VERBS else commands, name)(**given)
         if sys.stdout is not None:
             has_sign = "±".encode(sys.stdout.encoding or "utf-8", "ignore")
             sys.stdout.write((text if has_sign else text.replace("±", "+-")) + "\n")
@@ -64,7 +65,8 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 
 def _say(message: str) -> None:
-    with contextlib.suppress(OSError):
+    bars = getattr(sys.modules.get("tqdm"), "tqdm", None)  # A line of progress is wiped first, and drawn again after.
+    with contextlib.suppress(OSError), bars.external_write_mode(sys.stderr) if bars else contextlib.nullcontext():
         print("structra:", "\n  ".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import os
 import pickle
 import sys
@@ -20,7 +21,7 @@ T = TypeVar("T")
 
 SMALL_ARRAY = 5_000
 _CHUNKS_PER_WORKER = 2
-_QUIET_SECONDS = 1.5
+QUIET_SECONDS = 1.5
 _POLL_SECONDS = 0.2
 
 _this_thread = threading.local()
@@ -32,6 +33,31 @@ _JOBS_KEPT = 2
 
 class _JobNotHere:
     """A worker's answer when it has not yet been sent the job."""
+
+
+class _FirstChunk(Exception):
+    """Ends a verb that was called only for its checks."""
+
+
+@contextlib.contextmanager
+def watched_by(watcher: Callable[[int, int], None]) -> Iterator[None]:
+    """In place of a bar, this thread's runs call `watcher(chunks done, chunks)`, first with 0."""
+    outer, _this_thread.watcher = getattr(_this_thread, "watcher", None), watcher
+    try:
+        yield
+    finally:
+        _this_thread.watcher = outer
+
+
+@contextlib.contextmanager
+def until_first_chunk() -> Iterator[None]:
+    """Leave the block where it would draw scenarios. By then a verb has refused all that it can foresee."""
+
+    def stop(*_: int) -> None:
+        raise _FirstChunk
+
+    with contextlib.suppress(_FirstChunk), watched_by(stop):
+        yield
 
 
 def stop_if_cancelled() -> None:
@@ -174,6 +200,10 @@ def _run_in_process(token: str, job: bytes | None, index: int) -> Any:
 
 def _progress(count: int, cleanup: contextlib.ExitStack) -> Callable[[], None]:
     """A function to call after each chunk."""
+    if (watcher := getattr(_this_thread, "watcher", None)) is not None:
+        counter = itertools.count(1)
+        watcher(0, count)
+        return lambda: watcher(next(counter), count)
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     start, done, bar = time.monotonic(), 0, None
 
@@ -182,7 +212,7 @@ def _progress(count: int, cleanup: contextlib.ExitStack) -> Callable[[], None]:
         done += 1
         if bar is not None:
             bar.update()
-        elif watched and done < count and time.monotonic() - start > _QUIET_SECONDS:
+        elif watched and done < count and time.monotonic() - start > QUIET_SECONDS:
             from tqdm import tqdm
 
             bar = cleanup.enter_context(tqdm(total=count, initial=done, unit="chunk", leave=False))

@@ -42,7 +42,7 @@ def test_each_starter_checks_and_runs_within_100_columns(structra, name):
 def test_abs_cdo_is_the_base_case(structra):
     structra("example", "abs-cdo")
     printed = structra("run", "abs-cdo.toml", "--scenarios", "20000", "-o", "out.csv")
-    assert "36 more nodes" in printed and "rmbs10/senior" not in printed
+    assert "28 more nodes" in printed and printed.count("/senior") == 4
     assert "rmbs10/senior" in structra("run", "abs-cdo.toml", "--all", *QUICK)
     reference = pd.read_csv(Path(__file__).parents[1] / "data" / "abs_cdo.csv")
     reference = reference.query("case == 'base' and measure == 'expected_loss'")

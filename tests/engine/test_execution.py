@@ -126,7 +126,7 @@ def test_the_progress_bar_shows_only_at_a_terminal(monkeypatch, terminal):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(execution, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(execution, "QUIET_SECONDS", -1)
     list(execution.map_chunks(pow, 2, 5))
     assert ("1/5" in screen.getvalue()) == terminal
 

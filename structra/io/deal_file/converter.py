@@ -8,13 +8,17 @@ from pathlib import Path
 from typing import Any, final
 
 from structra.deals.waterfall import Waterfall
+from structra.engine.cumulative_loss import CumulativeLoss
 from structra.errors import show, suggest
-from structra.io.deal_file.forms import ByTime, ByYears, Either, Form, Name, Plain, Ratio, When
+from structra.io.deal_file.forms import ByTime, ByYears, Discount, Either, Form, Loss, Name, Plain, Ratio, Speed, When
 from structra.io.deal_file.layout import FORMS, DealTable, LoansTable
 from structra.io.deal_file.mistakes import Mistake, at, item_place, key_place, wrong_kind
 from structra.io.deal_file.own_fields import read_own
 from structra.io.deal_file.own_types import BASES, OwnTypes, how_to_make_known
+from structra.io.deal_file.terms import DISCOUNT
 from structra.io.rating_files import read_transition_matrix
+from structra.market.curves import CreditCurve
+from structra.market.prepayment import Prepayment
 from structra.market.rates import RateIndex, as_discount_curve
 from structra.market.ratings import RatingScale
 from structra.market.transitions import TransitionMatrix
@@ -135,6 +139,9 @@ class Reader:
             ByTime: _by_time,
             When: lambda value, _: _date(value, _) if isinstance(value, str | datetime.date) else _number(value),
             Plain: lambda value, _: value,
+            Discount: lambda value, _: self.read(value, RateIndex if isinstance(value, str) else DISCOUNT),
+            Loss: self._loss,
+            Speed: self._speed,
             **dict.fromkeys(FORMS, self._form),
             RateIndex: self._index,
             RatingScale: self._scale,
@@ -194,6 +201,14 @@ class Reader:
 
     def _transitions(self, value: Any, kind: Any) -> Any:
         return read_transition_matrix(self.locate(value)) if isinstance(value, str) else self._form(value, kind)
+
+    def _loss(self, value: Any, _: Any) -> Any:
+        is_cumulative = isinstance(value, dict) and "type" not in value and value.keys() & {"total", "timing"}
+        return self.read(value, CumulativeLoss if is_cumulative else CreditCurve)
+
+    def _speed(self, table: Any, _: Any) -> Any:
+        by_group = isinstance(table, dict) and table and all(isinstance(value, dict) for value in table.values())
+        return self.read(table, dict[str, Prepayment] if by_group else Prepayment)
 
     def _either(self, value: Any, kind: Either) -> Any:
         return self.read(value, kind.table if isinstance(value, dict) else kind.other)

@@ -19,6 +19,12 @@ When = NewType("When", object)
 """A date, or a number of years."""
 Plain = NewType("Plain", object)
 """Any value, which whatever takes it checks."""
+Loss = NewType("Loss", object)
+"""A credit curve, or a cumulative loss."""
+Speed = NewType("Speed", object)
+"""A prepayment speed, or a table of them by loan group."""
+Discount = NewType("Discount", object)
+"""A flat rate, a discount curve, or the name of one."""
 
 
 @final
@@ -75,3 +81,8 @@ class Form:
         fields = attrs.fields_dict(type(term))
         values = {key: getattr(term, key) for key in self.keys}
         return {k: v for k, v in values.items() if k in self.required or (v != fields[k].default and v != {})}
+
+
+def table_of(required: dict[str, Any], optional: dict[str, Any]) -> tuple[Form]:
+    """The one form of a table that is read as a dictionary."""
+    return (Form(None, dict, required, optional, writes=None),)

@@ -13,8 +13,9 @@ from structra.deals.tranche import Tranche
 from structra.deals.waterfall import Waterfall
 from structra.engine.cumulative_loss import CumulativeLoss
 from structra.errors import StructraError
-from structra.io.deal_file.forms import Form, Name, Plain, When
+from structra.io.deal_file.forms import Form, Name, Plain, When, table_of
 from structra.io.deal_file.terms import COUPON, DISCOUNT, RECOVERY, TERMS, TRANCHE_COUPON
+from structra.io.deal_file.verb_tables import VERB_FORMS, VERBS
 from structra.io.deal_file.waterfalls import WATERFALLS
 from structra.market.curves import CreditCurve
 from structra.market.prepayment import Prepayment
@@ -33,7 +34,6 @@ MAX_HOLDINGS = 1_000_000
 
 FileTable = NewType("FileTable", object)
 RunTable = NewType("RunTable", object)
-CapitalTable = NewType("CapitalTable", object)
 DealTable = NewType("DealTable", object)
 GroupTable = NewType("GroupTable", object)
 LoansTable = NewType("LoansTable", object)
@@ -133,17 +133,13 @@ _RUN_KEYS = {
     "track": list[str],
     "summary_only": bool,
     "start": datetime.date,
+    "rating_scale": RatingScale,
 }
-_CAPITAL_KEYS = (
-    *("asset_class", "risk_weight", "ratings", "classes", "stc", "look_through", "held", "originator", "delinquent"),
-    *("unknown_status", "purchase_discount", "reserve", "tranche_maturity", "loan_maturity", "sales", "lgd", "k_irb"),
-    *("p", "floor", "pd_floor", "lgd_floor"),
-)
 _FILE_KEYS = {
     "model": DefaultModel,
     "measure": MeasureChange,
     "run": RunTable,
-    "capital": CapitalTable,
+    **VERBS,
     "rates": dict[str, RateIndex],
     "rating_scales": dict[str, ScaleTable],
     "tapes": dict[str, TapeTable],
@@ -175,16 +171,11 @@ def _terms_of(loan: Loan) -> dict[str, Any]:
     return {field.name: getattr(loan, field.name) for field in fields if getattr(loan, field.name) != field.default}
 
 
-def _table(required: dict[str, Any], optional: dict[str, Any]) -> tuple[Form]:
-    return (Form(None, dict, required, optional, writes=None),)
-
-
 FORMS: dict[Any, tuple[Form, ...]] = {
-    FileTable: _table({"format": int, "deals": list[DealTable]}, _FILE_KEYS),
-    RunTable: _table({}, _RUN_KEYS),
-    CapitalTable: _table({"approach": Plain}, dict.fromkeys(_CAPITAL_KEYS, Plain)),
-    DealTable: _table({"name": str}, _DEAL_KEYS | POOL_KEYS),
-    GroupTable: _table({}, {"name": str} | _SOURCE_KEYS | POOL_KEYS),
+    FileTable: table_of({"format": int, "deals": list[DealTable]}, _FILE_KEYS),
+    RunTable: table_of({}, _RUN_KEYS),
+    DealTable: table_of({"name": str}, _DEAL_KEYS | POOL_KEYS),
+    GroupTable: table_of({}, {"name": str} | _SOURCE_KEYS | POOL_KEYS),
     LoansTable: (Form(None, _repeated_loan, _NEEDED_LOAN_KEYS, _LISTED_KEYS | _RISK_KEYS | _OTHER_LOAN_KEYS),),
     Loan: (
         Form(
@@ -196,12 +187,12 @@ FORMS: dict[Any, tuple[Form, ...]] = {
             values=_terms_of,
         ),
     ),
-    HoldingTable: _table({"deal": str, "tranche": str}, {"fraction": float}),
-    TapeTable: _table({"path": str}, _TAPE_KEYS | LOAN_KEYS),
-    LookupTable: _table({}, {key: dict[str, kind] for key, kind in (LOAN_KEYS | {"index": RateIndex}).items()}),  # type: ignore[valid-type]
+    HoldingTable: table_of({"deal": str, "tranche": str}, {"fraction": float}),
+    TapeTable: table_of({"path": str}, _TAPE_KEYS | LOAN_KEYS),
+    LookupTable: table_of({}, {key: dict[str, kind] for key, kind in (LOAN_KEYS | {"index": RateIndex}).items()}),  # type: ignore[valid-type]
     ScaleTable: (
-        *_table({"path": str}, {"units": str, "severity": float, "sheet": Name}),
-        *_table({"transitions": str}, {"notches": bool, "sheet": Name}),
+        *table_of({"path": str}, {"units": str, "severity": float, "sheet": Name}),
+        *table_of({"transitions": str}, {"notches": bool, "sheet": Name}),
     ),
     Tranche: (Form(None, Tranche, {"name": str}, _TRANCHE_KEYS),),
     PaymentDates: (
@@ -209,4 +200,5 @@ FORMS: dict[Any, tuple[Form, ...]] = {
     ),
     **TERMS,
     **WATERFALLS,
+    **VERB_FORMS,
 }

@@ -16,13 +16,14 @@ from structra.deals.table import LoanTable
 from structra.deals.tranche import Holding
 from structra.errors import StructraError, show, suggest, warn
 from structra.io.deal_file import sources, syntax
-from structra.io.deal_file.capital_table import spread_over_copies
 from structra.io.deal_file.converter import Reader
 from structra.io.deal_file.document import DealFile
 from structra.io.deal_file.layout import DEAL_TERMS, MAX_DEALS, MAX_HOLDINGS, POOL_KEYS, FileTable, ScaleTable
 from structra.io.deal_file.mistakes import Mistake, at, item_place
 from structra.io.deal_file.own_types import OwnTypes, Types
+from structra.io.deal_file.settings import spread_over_copies
 from structra.io.deal_file.sources import Sources
+from structra.io.deal_file.verb_tables import VERBS
 from structra.io.tape.extras import unread_pool_terms
 from structra.market.rates import RateIndex
 from structra.output import PATH
@@ -100,10 +101,16 @@ def _read(path: Path, reader: Reader) -> DealFile:
             roots = [name for entry in entries for name in entry.deals if name not in held]
         if "track" in run:
             run["track"] = _tracked(run["track"], names, deals)
+        if len(reader.scales) == 1:
+            run.setdefault("rating_scale", *reader.scales.values())
         settings = DealFile([deals[name] for name in roots], file.get("model"), sources=tuple(files.paths), **run)
-    if "capital" in file:
-        with at(".capital"):
-            settings = attrs.evolve(settings, capital_settings=spread_over_copies(file["capital"], names))
+    for verb in (verb for verb in VERBS if verb in file):
+        with at(f".{verb}"):
+            table = spread_over_copies(verb, file[verb], names)
+            if "track" in table:
+                table["track"] = _tracked(table["track"], names, deals)
+            change: dict[str, Any] = {f"{verb}_settings": table}
+            settings = attrs.evolve(settings, **change)
     with at(".measure"):
         return attrs.evolve(settings, measure=file["measure"]) if "measure" in file else settings
 

@@ -7,14 +7,31 @@ from typing import Any, final
 
 import numpy as np
 
+from structra.engine.cumulative_loss import CumulativeLoss
 from structra.errors import StructraError, show
 from structra.io.deal_file.converter import BUILT_IN_SCALES, Reader
-from structra.io.deal_file.forms import ByTime, ByYears, Either, Plain
+from structra.io.deal_file.forms import ByTime, ByYears, Discount, Either, Loss, Plain, Speed
 from structra.io.deal_file.layout import FORMS
 from structra.io.deal_file.own_fields import is_same, spell_own
 from structra.io.deal_file.own_types import BASES, OwnTypes, is_built_in
+from structra.io.deal_file.terms import DISCOUNT
+from structra.market.curves import CreditCurve
+from structra.market.prepayment import Prepayment
 from structra.market.rates import DiscountCurve
 from structra.market.ratings import RatingScale
+
+
+def _chosen(kind: Any, value: Any) -> Any:
+    """Of a kind with several shapes, that of this value."""
+    if kind is Loss:
+        return CumulativeLoss if isinstance(value, CumulativeLoss) else CreditCurve
+    if kind is Speed:
+        return dict[str, Prepayment] if isinstance(value, dict) else Prepayment
+    if kind is Discount:
+        return _chosen(DISCOUNT, value)
+    if isinstance(kind, Either):
+        return _chosen(kind.other if isinstance(value, int | float | list) else kind.table, value)
+    return kind
 
 
 @final
@@ -28,8 +45,7 @@ class Speller:
         """The plain data that `Reader.read` turns back into `value`."""
         if isinstance(value, np.generic):
             value = value.item()
-        if isinstance(kind, Either):
-            kind = kind.other if isinstance(value, int | float) else kind.table
+        kind = _chosen(kind, value)
         if typing.get_origin(kind) is list:
             items = value if isinstance(value, list | tuple) else None
             item_kind = typing.get_args(kind)[0]

@@ -15,7 +15,7 @@ from structra.deals.pool import MAX_LOANS
 from structra.deals.table import LoanTable
 from structra.errors import StructraError, show
 from structra.io.deal_file import syntax
-from structra.io.deal_file.document import DealFile
+from structra.io.deal_file.document import DealFile, tables_of
 from structra.io.deal_file.layout import (
     DEAL_TERMS,
     FORMS,
@@ -28,8 +28,10 @@ from structra.io.deal_file.layout import (
     GroupTable,
     RunTable,
 )
+from structra.io.deal_file.own_fields import is_same
 from structra.io.deal_file.own_types import OwnTypes, Types
 from structra.io.deal_file.speller import Speller
+from structra.io.deal_file.verb_tables import VERBS
 from structra.output import check_output_path, write_atomically
 from structra.validators import Instance
 
@@ -89,8 +91,6 @@ def _tables(speller: Speller, file: DealFile, stem: str, loan_files: dict[str, b
         if count > limit:
             raise StructraError(f"a deal file holds up to {limit:,} {what}, not {count:,}. Keep these in a script.")
     data = speller.spell_keys(_changed(file, ("model", "measure")), _keys(FileTable))
-    if file.capital_settings is not None:
-        data["capital"] = file.capital_settings
     run = {"scenarios": file.scenarios} | _changed(file, _keys(RunTable)) | {"deals": [d.name for d in file.deals]}
     data["run"], data["deals"], lines = speller.spell_keys(run, _keys(RunTable)), [], 0
 
@@ -109,7 +109,24 @@ def _tables(speller: Speller, file: DealFile, stem: str, loan_files: dict[str, b
             data["deals"].append(_deal(speller, deal, {"groups": groups} if groups else listed(deal.pool.loans)))
         except StructraError as error:
             raise StructraError(f'in deal "{deal.name}", {error}') from None
-    return data
+    return data | {verb: _verb_table(speller, verb, settings) for verb, settings in tables_of(file).items()}
+
+
+def _verb_table(speller: Speller, verb: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """Unlike terms, settings have not been checked by anything, so each is read back."""
+    table = {}
+    for key, value in settings.items():
+        kind = _keys(VERBS[verb])[key]
+        try:
+            table[key] = speller.spell(value, kind)
+            back = speller.reader.read(table[key], kind)
+        except StructraError as error:
+            raise StructraError(f"in {verb}_settings, {key} is {show(value)}: {error}") from None
+        except (TypeError, ValueError, AttributeError):
+            back = None
+        if not is_same(back, value):
+            raise StructraError(f"in {verb}_settings, {key} is {show(value)}, which that key cannot hold. Correct it.")
+    return table
 
 
 def _deal(speller: Speller, deal: Deal, loans: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,8 @@ import pytest
 
 import structra as st
 from structra.cli import main
-from structra.io.deal_file.layout import FORMS, CapitalTable
+from structra.io.deal_file.layout import FORMS
+from structra.io.deal_file.verb_tables import CapitalTable
 from tests.risk.capital.capital_cases import cut, integrated
 
 DEALS = """format = 1
@@ -113,8 +114,8 @@ def test_the_command_refuses(capsys):
     read("")
     assert main(["capital", "deal.toml"]) == 1
     assert "add [capital]" in capsys.readouterr().err
-    assert main(["capital", "deal.toml", "-o", "capital.html"]) == 1
-    assert "must end in .csv" in capsys.readouterr().err
+    assert main(["capital", "deal.toml", "-o", "capital.txt"]) == 1
+    assert "must end in one of .csv" in capsys.readouterr().err
     Path("deal.toml").rename("deal.csv")
     assert main(["capital", "deal.csv", "-o", "deal.csv"]) == 1
     assert "is an input" in capsys.readouterr().err

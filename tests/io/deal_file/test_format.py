@@ -135,6 +135,10 @@ def words():
                 "DealTable": (st.Deal, st.Pool),
                 "RunTable": (st.DealFile,),
                 "CapitalTable": (st.capital,),
+                "DecrementTable": (st.decrement_table,),
+                "PriceTable": (st.price,),
+                "SizeTable": (st.size_tranches, st.DealFile),
+                "StressTable": (st.stress, st.DealFile),
                 "LoansTable": (st.Loan, form.build),
             }
             defaults = {

@@ -13,6 +13,7 @@ import structra as st
 from structra.deals.columns import Coded
 from structra.deals.waterfall import Waterfall
 from structra.io.deal_file.layout import FORMS, LOAN_KEYS, POOL_KEYS, DealTable, RunTable
+from structra.io.deal_file.verb_tables import VERBS
 from structra.market.curves import BalloonCurve, SeasonedCurve
 from structra.market.rates import RateIndex
 from structra.market.recovery import Security
@@ -69,7 +70,8 @@ def test_every_field_has_a_key():
     assert fields(st.Loan) <= LOAN_KEYS.keys()
     assert fields(st.Pool) - {"assets", "name"} == POOL_KEYS.keys()
     assert fields(st.Deal) - {"pool"} <= FORMS[DealTable][0].keys.keys()
-    assert fields(st.DealFile) - {"model", "measure", "capital_settings", "sources"} == FORMS[RunTable][0].keys.keys()
+    elsewhere = {"model", "measure", "sources", *(f"{verb}_settings" for verb in VERBS)}
+    assert fields(st.DealFile) - elsewhere == FORMS[RunTable][0].keys.keys()
 
 
 @pytest.mark.parametrize("file", every_file(), ids=range(len(every_file())))
