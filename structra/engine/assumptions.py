@@ -1,6 +1,5 @@
 """The same deal under other prepayments, defaults, recoveries or rates."""
 
-import dataclasses
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -21,6 +20,7 @@ from structra.market.prepayment import Prepayment
 from structra.market.prepayment_model import PrepaymentModel
 from structra.market.rates import FlatIndex, Floating, RateIndex
 from structra.market.recovery import Recovery
+from structra.models.parameters import fields_of, with_fields
 from structra.validators import FRACTION, RATE, Instance
 
 _OWNER = "with_assumptions"
@@ -139,19 +139,6 @@ def _unreachable(owner: str, deal: Deal) -> StructraError:
     )
 
 
-def fields_of(term: Any) -> dict[str, Any]:
-    """The arguments that made an object of an attrs class or a dataclass. Any other has none."""
-    if attrs.has(type(term)):
-        return {field.alias: getattr(term, field.name) for field in attrs.fields(type(term)) if field.init}
-    if dataclasses.is_dataclass(type(term)):
-        return {field.name: getattr(term, field.name) for field in dataclasses.fields(term) if field.init}
-    return {}
-
-
-def with_fields(term: Any, **changes: Any) -> Any:
-    return (attrs.evolve if attrs.has(type(term)) else dataclasses.replace)(term, **changes)
-
-
 def _changed(term: Any, kind: type, change: Callable[[Any], Any], closed: Callable[[Any], None] | None = None) -> Any:
     """The term, with `change` made to each object of that kind inside it. It is the same object if it has none.
 
@@ -162,7 +149,7 @@ def _changed(term: Any, kind: type, change: Callable[[Any], Any], closed: Callab
     if isinstance(term, tuple | list):
         parts = [_changed(part, kind, change, closed) for part in term]
         return term if all(map(operator.is_, parts, term)) else parts if isinstance(term, list) else tuple(parts)
-    fields = term if isinstance(term, dict) else fields_of(term)
+    fields = term if isinstance(term, dict) else fields_of(term) or {}
     if closed and not fields:
         closed(term)
     inside = {name: new for name, old in fields.items() if (new := _changed(old, kind, change, closed)) is not old}

@@ -11,7 +11,6 @@ import pandas as pd
 from structra.arrays import FloatArray
 from structra.deals.deal import Deal
 from structra.deals.table import LoanTable
-from structra.engine.assumptions import fields_of, with_fields
 from structra.engine.execution import check_execution
 from structra.engine.importance_sampling import choose_shift
 from structra.engine.plan import Plan, merged_times
@@ -23,6 +22,7 @@ from structra.models.copula import CopulaModel
 from structra.models.cycle.model import CreditCycle
 from structra.models.default_model import DefaultModel
 from structra.models.measure import MeasureChange, changes_factors
+from structra.models.parameters import fields_of, with_fields
 from structra.risk.nodes import product_index
 from structra.risk.stress.aim import aim_case, loan_books
 from structra.risk.stress.case import Stress, in_words
@@ -138,7 +138,7 @@ def _with_correlation(model: Any, correlation: float | dict[str, float] | None) 
         return model
     if isinstance(model, CreditCycle):
         return attrs.evolve(model, copula=_with_correlation(model.copula, correlation))  # type: ignore[arg-type]
-    if "correlation" in fields_of(model):
+    if "correlation" in (fields_of(model) or ()):
         return with_fields(model, correlation=correlation)
     raise StructraError(f"{type(model).__name__} has no field correlation. Give the whole changed model as model=.")
 

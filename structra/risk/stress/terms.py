@@ -11,12 +11,13 @@ import attrs
 from structra.arrays import FloatArray
 from structra.deals.deal import Deal
 from structra.deals.graph import rebuild
-from structra.engine.assumptions import at_speeds, fields_of, on_indexes, speed_of, with_fields
+from structra.engine.assumptions import at_speeds, on_indexes, speed_of
 from structra.errors import StructraError, show, warn
 from structra.market.hull_white import HullWhite
 from structra.market.prepayment import Prepayment, scaled_smm, scaled_speed
 from structra.market.prepayment_model import PrepaymentModel, PrepaymentState, checked_smm
 from structra.market.rates import DiscountCurve, FlatIndex, RateIndex
+from structra.models.parameters import fields_of, with_fields
 from structra.risk.stress.aim import Aim
 
 
@@ -81,7 +82,7 @@ def _shifted(index: RateIndex, shift: float) -> RateIndex:
 
 
 def _with_rates(model: PrepaymentModel, rates: Any) -> PrepaymentModel:
-    if "rates" in fields_of(model):
+    if "rates" in (fields_of(model) or ()):
         return with_fields(model, rates=rates)
     changed = copy.copy(model)
     try:
