@@ -59,7 +59,7 @@ class SecuredLoanModel(DefaultModel):
 
     def check(self, obligors: Obligors) -> None:
         self._intensities(obligors)
-        self._collateral(obligors.loans)
+        collateral_terms(self, obligors.loans)
 
     def sample_defaults(self, rng: np.random.Generator, obligors: Obligors, size: int) -> DefaultSample:
         grid = self._intensities(obligors)
@@ -87,7 +87,7 @@ class SecuredLoanModel(DefaultModel):
         times[times > obligors.maturity] = np.inf
 
         common = np.concatenate([np.zeros((1, size, 2)), shocks.cumsum(axis=0)])
-        proceeds, drift, volatility, link = self._collateral(obligors.loans)
+        proceeds, drift, volatility, link = collateral_terms(self, obligors.loans)
         recovered = np.zeros((size, len(obligors.loans)))
         scenario, loan = np.nonzero(np.isfinite(times)[:, obligors.of_loan] & (proceeds > 0))
         at = scenario, obligors.of_loan[loan]
@@ -128,21 +128,22 @@ class SecuredLoanModel(DefaultModel):
             np.array([constant for _, constant in parts])[group],
         )
 
-    def _collateral(self, loans: LoanTable) -> FloatArray:
-        """For each loan: what a sale brings today, μ, σ, and the correlation of η with ε."""
-        a, b = self.intensity_correlation, self.collateral_correlation
-        reach = math.sqrt(a * b) + math.sqrt((1 - a) * (1 - b))
-        terms = np.zeros((4, len(loans)))
-        for asset, rows in loans.recovery_model.groups():
-            if not isinstance(asset, Security):
-                continue
-            asset = COLLATERAL.check(_OWNER, "a loan's recovery", asset)
-            if abs(asset.correlation) > reach + 1e-12:
-                raise StructraError(
-                    f"{_OWNER}: with intensity_correlation {a:g} and collateral_correlation {b:g}, a Collateral's "
-                    f"correlation must lie within ±{reach:.4g}, and one is {asset.correlation:g}. "
-                    "Bring the two closer together."
-                )
-            link = asset.correlation / max(reach, abs(asset.correlation)) if asset.correlation else 0.0
-            terms[:, rows] = np.array([[asset.fraction * asset.value, asset.drift, asset.volatility, link]]).T
-        return terms
+
+def collateral_terms(model: SecuredLoanModel, loans: LoanTable) -> FloatArray:
+    """For each loan: what a sale brings today, μ, σ, and the correlation of η with ε."""
+    a, b = model.intensity_correlation, model.collateral_correlation
+    reach = math.sqrt(a * b) + math.sqrt((1 - a) * (1 - b))
+    terms = np.zeros((4, len(loans)))
+    for asset, rows in loans.recovery_model.groups():
+        if not isinstance(asset, Security):
+            continue
+        asset = COLLATERAL.check(_OWNER, "a loan's recovery", asset)
+        if abs(asset.correlation) > reach + 1e-12:
+            raise StructraError(
+                f"{_OWNER}: with intensity_correlation {a:g} and collateral_correlation {b:g}, a Collateral's "
+                f"correlation must lie within ±{reach:.4g}, and one is {asset.correlation:g}. "
+                "Bring the two closer together."
+            )
+        link = asset.correlation / max(reach, abs(asset.correlation)) if asset.correlation else 0.0
+        terms[:, rows] = np.array([[asset.fraction * asset.value, asset.drift, asset.volatility, link]]).T
+    return terms

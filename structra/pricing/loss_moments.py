@@ -1,4 +1,4 @@
-"""The moments of a secured loan's discounted loss."""
+"""The moments of the discounted loss of a secured loan, or of a pool of them."""
 
 import functools
 import math
@@ -8,34 +8,110 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from structra.arrays import FloatArray
+from structra.arrays import FloatArray, IntArray
+from structra.deals.columns import Coded, group_rows
 from structra.deals.loan import Loan
-from structra.errors import StructraError, show
+from structra.deals.pool import Pool
+from structra.errors import StructraError, show, warn
 from structra.market.collateral import Collateral
 from structra.market.quadratic_gaussian import as_intensity
 from structra.market.rates import DiscountCurve, as_discount_curve
 from structra.models.measures.collateral_measure import CollateralMeasure
+from structra.models.obligors import Obligors
+from structra.models.secured import SecuredLoanModel
+from structra.pricing.secured_pairs import total_covariance
 from structra.validators import Instance, Whole
 
 _OWNER = "loss_moments"
 _STANDARD_DEVIATIONS = 9.0
+_MOST_KINDS = 100
+_MODEL = Instance(SecuredLoanModel, "a SecuredLoanModel, which says how the loans move together")
 _legendre = functools.cache(special.roots_legendre)
 
 
-def loss_moments(loan: Loan, *, order: int = 2, discount: float | DiscountCurve) -> pd.Series:
-    """The raw moments E[Lᵐ], for m from 1 to `order`, of a bullet loan's loss of principal, discounted from default.
+def loss_moments(
+    loan: Loan | Pool, model: SecuredLoanModel | None = None, *, order: int = 2, discount: float | DiscountCurve
+) -> pd.Series:
+    """The raw moments E[Lᵐ], for m from 1 to `order`, of bullet loans' loss of principal, discounted from default.
 
-    The curve must be a `QuadraticGaussianIntensity`, and the recovery a `Collateral` or a fraction. The result is in
-    powers of the currency, indexed by m.
+    Each curve must be a `QuadraticGaussianIntensity`, and each recovery a `Collateral` or a fraction. The result is in
+    powers of the currency, indexed by m. It honours `floor_loss`, and draws no random numbers.
 
-    Under `CollateralMeasure(n)`, the density of default at s times E[Aⁿ] is E[Aⁿ; default at s]. As a function of n,
-    that is a quadratic times the exponential of a quadratic. So three such measures fix the whole distribution of
-    ln A at default, a quadratic times a normal, which is integrated here. This equals the binomial sum over measures
-    0 to m, but loses no digits at high orders, and honours `floor_loss`.
+    Args:
+        loan: One loan, or a pool of them that does not prepay and has no recovery lag.
+        model: How a pool's loans move together, for its second moment. Its `steps_per_year` plays no part.
+        order: Up to 200 for a loan, and 2 for a pool. A pool's second moment takes each pair of up to 100 kinds of
+            loan. Loans are of one kind if they differ only in size, with their collateral in proportion.
+        discount: Give 0 for the loss that `simulate` reports.
     """
-    Instance(Loan, "a Loan").check(_OWNER, "loan", loan)
+    Instance((Loan, Pool), "a Loan or a Pool").check(_OWNER, "loan", loan)
     Whole(1, 200).check(_OWNER, "order", order)
     curve = as_discount_curve(_OWNER, discount)
+    if model is not None:
+        _MODEL.check(_OWNER, "model", model)
+    if isinstance(loan, Pool):
+        moments = _of_pool(loan, model, order, curve)
+    else:
+        if model is not None:
+            warn(f"{_OWNER}: model says how loans move together, and has no effect on one loan. Leave it out.")
+        moments = _of_loan(loan, order, curve)
+    if not np.isfinite(moments).all():
+        raise StructraError(
+            f"{_OWNER}: order is {order}, but moment {np.argmin(np.isfinite(moments)) + 1} is too large for a float. "
+            "Lower the order, or state the balance and the collateral in larger units."
+        )
+    return pd.Series(moments, index=pd.RangeIndex(1, order + 1, name="order"), name="moment")
+
+
+def _of_pool(pool: Pool, model: SecuredLoanModel | None, order: int, curve: DiscountCurve) -> FloatArray:
+    if order > 2:
+        raise StructraError(f"{_OWNER}: order is {order}, but a pool has only 1 and 2. Simulate a deal for the rest.")
+    faults = ["holds tranches"] * bool(pool.holdings)
+    faults += [
+        f"has a {it}" for it in ("prepayment", "recovery_lag") for own in pool.groups.values() if getattr(own, it)
+    ]
+    for fault in faults:
+        raise StructraError(
+            f"{_OWNER}: the pool {fault}, so its loss depends on a deal's dates. Leave that out, or simulate the deal "
+            "with SecuredLoanModel."
+        )
+    loans, (kind, first) = pool.loans, _kinds(pool)
+    if order == 2 and len(first) > _MOST_KINDS:
+        raise StructraError(
+            f"{_OWNER}: the pool has {len(first):,} kinds of loan, and the limit for its second moment is "
+            f"{_MOST_KINDS}. Round their terms into fewer kinds, or simulate a deal with SecuredLoanModel."
+        )
+    by_kind = np.array([_of_loan(loans[row], order, curve) for row in first])
+    per_unit = by_kind / loans.balance[first, None] ** np.arange(1, order + 1)
+    means = per_unit[:, 0]
+    mean = loans.balance @ means[kind]
+    if order == 1:
+        return np.array([mean])
+    holdings = loans.balance, Obligors.of(loans, np.empty(0)).of_loan, kind
+    between = total_covariance(_OWNER, loans.take(first), means, holdings, _MODEL.check(_OWNER, "model", model), curve)
+    return np.array([mean, mean**2 + loans.balance**2 @ (per_unit[:, 1] - means**2)[kind] + between])
+
+
+def _kinds(pool: Pool) -> tuple[IntArray, IntArray]:
+    """`group_rows` over all that decides a loan's loss for a unit of its balance."""
+    loans = pool.loans
+    assets = [*loans.recovery_model.values, None]
+    values = np.array([asset.value if isinstance(asset, Collateral) else 0.0 for asset in assets])
+    alike = Coded.of(attrs.evolve(asset, value=1.0) if isinstance(asset, Collateral) else asset for asset in assets)
+    cover = (values[loans.recovery_model.codes] / loans.balance).round(12)
+    terms = loans.maturity, loans.recovery, loans.amortization, loans.borrowers, loans.balloon_default
+    return group_rows(
+        loans.base_curve.codes, loans.hazard_scale, alike.codes[loans.recovery_model.codes], cover, *terms
+    )
+
+
+def _of_loan(loan: Loan, order: int, curve: DiscountCurve) -> FloatArray:
+    """Under `CollateralMeasure(n)`, the density of default at s times E[Aⁿ] is E[Aⁿ; default at s].
+
+    As a function of n, that is a quadratic times the exponential of a quadratic. So three such measures fix the whole
+    distribution of ln A at default, a quadratic times a normal, which is integrated here. This equals the binomial sum
+    over measures 0 to m, but loses no digits at high orders, and honours `floor_loss`.
+    """
     if loan.amortization != "bullet":
         raise StructraError(
             f'{_OWNER}: amortization is "{loan.amortization}", so the balance at default depends on a deal\'s dates. '
@@ -68,12 +144,7 @@ def loss_moments(loan: Loan, *, order: int = 2, discount: float | DiscountCurve)
         for _ in range(order):
             terms *= losses
             moments.append(terms.sum())
-    if not np.isfinite(moments).all():
-        raise StructraError(
-            f"{_OWNER}: order is {order}, but moment {np.argmin(np.isfinite(moments)) + 1} is too large for a float. "
-            "Lower the order, or state the balance and the collateral in larger units."
-        )
-    return pd.Series(moments, index=pd.RangeIndex(1, order + 1, name="order"), name="moment")
+    return np.array(moments)
 
 
 def _time_rule(maturity: float, curve: DiscountCurve) -> tuple[FloatArray, FloatArray]:
