@@ -2,6 +2,9 @@
 
 Shows the paper's findings: the mezzanines risk more than the equity, the senior tranches' VaR leaps between 95% and
 97.5%, and their losses are a fall in price, not defaults. A Gaussian copula that matches the equity is set beside it.
+
+The paper also finds the 95% VaR of the two lowest tranches above two standard deviations. The quotes do not settle
+that. It fails for a multiplier fitted on an even grid, and holds for one with states near 2, and both fit the quotes.
 """
 
 import matplotlib.pyplot as plt
@@ -29,30 +32,55 @@ curves = {rating: st.CreditCurve.from_bond_spread(rate, recovery=0.4) for rating
 premium = st.RiskPremium(curves=curves)
 rates = st.HullWhite(discount=0.03, mean_reversion=0.1, volatility=0.01)
 
-fit = st.fit_implied_copula(cdo, QUOTES, discount=0.03, measure=premium, multipliers=np.linspace(0, 6, 61))
-bad = sum(p for multiplier, p in zip(fit.model.multipliers, fit.model.probabilities, strict=True) if multiplier > 3.001)
-print(f"P(multiplier > 3) = {bad:.1%}; the paper has 4.0%")
-correlation = st.implied_correlations(fit.deal, QUOTES[:1], discount=0.03)["compound"].item()
+STATES = {
+    "Even grid": np.linspace(0, 6, 61),
+    "States near 2": np.r_[5:10, 20:25, 35:46]
+    / 10,  # Three clusters, as the paper's multiplier has peaks near 2 and 4.
+}
+fits = {
+    label: st.fit_implied_copula(cdo, QUOTES, discount=0.03, measure=premium, multipliers=states)
+    for label, states in STATES.items()
+}
+correlation = st.implied_correlations(fits["Even grid"].deal, QUOTES[:1], discount=0.03)["compound"].item()
 
 terms = {"measure": premium, "rates": rates, "horizon": 1, "running": {"0-3": 0.05}, "seed": 1}
-runs = {
-    "Implied copula": st.horizon_risk(cdo, fit.model, scenarios=500_000, **terms),
-    f"Gaussian copula, {correlation:.2f}": st.horizon_risk(
-        cdo, st.GaussianCopula(correlation), scenarios=20_000, **terms
-    ),
-}
+risks = {label: st.horizon_risk(cdo, fit.model, scenarios=500_000, **terms) for label, fit in fits.items()}
+gaussian = st.horizon_risk(cdo, st.GaussianCopula(correlation), scenarios=20_000, **terms)
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharex=True, sharey=True, layout="constrained")
+figure, (tails, (multipliers, ratios)) = plt.subplots(2, 2, figsize=(9.5, 7), layout="constrained")
 shares = np.geomspace(0.001, 0.5, 200)
-for panel, (title, risk) in zip(axes, runs.items(), strict=True):
+runs = {"Implied copula, even grid": risks["Even grid"], f"Gaussian copula, {correlation:.2f}": gaussian}
+for panel, (title, risk) in zip(tails, runs.items(), strict=True):
     summaries = {level: risk.summary(level) for level in LEVELS}
     table = pd.DataFrame({"spread_bp": 1e4 * risk.positions["spread"], "std": summaries[0.99]["std"]})
     table = table.assign(**{f"var_{100 * level:g}": summary["var"] for level, summary in summaries.items()})
     print(f"\n{title}, {risk.scenarios:,} scenarios; es at 99%")
     print(table.join(summaries[0.99][["es", "es_defaults", "es_price"]]).round(2).add(0.0).to_string())
-    for node in risk.values.columns[:5]:
-        panel.plot(np.quantile(risk.values[node], shares), shares, label=f"{node.removeprefix('cdo/')}%")
+    for number, node in enumerate(risk.values.columns[:5]):
+        panel.plot(np.quantile(risk.values[node], shares), shares, f"C{number + 2}", label=f"{node[4:]}%")
     panel.set(title=title, xlabel="Value in one year", yscale="log")
-axes[0].set_ylabel("Probability of a lower value")
-axes[1].legend(loc="upper left")
+tails[0].set_ylabel("Probability of a lower value")
+tails[1].sharex(tails[0])
+tails[1].legend(loc="upper left")
+
+rows = {}
+for number, (label, fit) in enumerate(fits.items()):
+    states, chances = np.array(fit.model.multipliers), np.array(fit.model.probabilities)
+    summary = risks[label].summary(0.95).iloc[:2]
+    ratio = summary["var"] / summary["std"]
+    rows[label] = {
+        "worst miss, bp": 1e4 * fit.residuals.abs().max(),
+        "P(multiplier > 3), %": 100 * chances[states > 3.001].sum(),
+    }
+    rows[label] |= {f"VaR/std, {node}": value for node, value in ratio.items()}
+    multipliers.bar(states + 0.045 * (number - 0.5), chances, 0.045, label=label, log=True)
+    ratios.bar_label(ratios.bar(np.arange(2) + 0.35 * (number - 0.5), ratio, 0.35), fmt="{:.2f}", label_type="center")
+print("\nTwo multipliers that fit the quotes. The paper has P(multiplier > 3) = 4.0%, and 95% VaRs above 2 std.")
+print(pd.DataFrame(rows).round(2).to_string())
+multipliers.set(title="Two multipliers that fit the same quotes", xlabel="Multiplier", ylabel="Probability")
+multipliers.set(xlim=(-0.1, 5.5), ylim=(1e-4, 1))
+multipliers.legend()
+ratios.axhline(2, color="k", linestyle=":", label="The paper finds more than 2")
+ratios.set(title="95% VaR, in standard deviations", xticks=[0, 1], xticklabels=["0-3%", "3-6%"], ylim=(0, 2.8))
+ratios.legend(loc="upper right")
 figure.savefig("horizon_cdo.png", dpi=90)

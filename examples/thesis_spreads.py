@@ -1,13 +1,16 @@
-"""The spread tables of Osakabe's thesis on CDOs with t factors (2015): as printed, as they arose, and right.
+"""Osakabe's thesis on CDOs with t factors (2015): its spreads as printed, as they arose, and corrected.
 
 The printed spreads are too low, for two reasons. The thesis's expected tranche loss leaves out the outcomes in which
 the tranche is wiped out. And its program takes the t threshold from correlated draws, which stretches it.
+
+The thesis adds up the five spreads, and concludes that t factors see more risk at low correlation. Corrected, the sum
+is lower with t factors than with Gaussian ones. Its other point stands: they charge far more for the super senior.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import integrate, stats
 
 import structra as st
 
@@ -30,7 +33,7 @@ deal = st.Deal.synthetic("cdo", st.Pool([name]), points=EDGES[1:], frequency=1)
 tranches = [tranche.name for tranche in reversed(deal.tranches)]
 
 
-def right(model):
+def corrected(model):
     return 1e4 * st.price(deal, model, discount=RATE, method="large_pool", settlement="period_end").spread.to_numpy()
 
 
@@ -51,23 +54,55 @@ def with_both_slips(correlation, df):
 
 tables = {}
 for (correlation, df), printed in PRINTED.items():
-    rows = {"printed": printed, "with the slips": with_both_slips(correlation, df)}
+    rows = {"Printed": printed, "With the slips": with_both_slips(correlation, df)}
     if df == np.inf:
-        rows["right, Gaussian"] = right(st.GaussianCopula(correlation))
+        rows["Gaussian"] = corrected(st.GaussianCopula(correlation))
     else:
-        rows["right, double t"] = right(st.DoubleTCopula(correlation, df, df))
-        rows["right, Student t"] = right(st.StudentTCopula(correlation, df))
-    tables[correlation, df] = pd.DataFrame(rows, index=tranches).T
+        rows["Double t"] = corrected(st.DoubleTCopula(correlation, df, df))
+        rows["Student t"] = corrected(st.StudentTCopula(correlation, df))
+    tables[correlation, df] = pd.DataFrame(rows, index=tranches).T.assign(sum=lambda it: it.sum(axis=1))
     print(f"\ncorrelation {correlation}, {'Gaussian' if df == np.inf else f'{df} degrees of freedom'}: spreads in bp")
     print(tables[correlation, df].to_string(float_format="{:.2f}".format))
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
-for axis, (case, title) in zip(
-    axes, {(0.5, np.inf): "Gaussian", (0.5, 4): "4 degrees of freedom"}.items(), strict=True
-):
-    for (label, spreads), style in zip(tables[case].iterrows(), ["ko", "k:", "C0s-", "C1^-"], strict=False):
-        axis.semilogy(tranches, spreads, style, label=label)
-    axis.set(title=f"{title}, correlation 0.5", xlabel="Tranche (%)")
-    axis.legend(fontsize="small")
-axes[0].set_ylabel("Spread (bp)")
+gaussian, fat = tables[0.1, np.inf], tables[0.1, 4]
+low = pd.DataFrame({"Gaussian, printed": gaussian.loc["Printed"], "t, printed": fat.loc["Printed"]}).T
+low = pd.concat([low, gaussian.loc[["Gaussian"]], fat.loc[["Double t", "Student t"]]])
+print("\nAt a correlation of 0.1 and four degrees of freedom, the sum reverses and the super senior does not")
+print(low[["sum", tranches[-1]]].to_string(float_format="{:.2f}".format))
+
+figure, (losses, spreads) = plt.subplots(2, 3, figsize=(10.5, 6.6), layout="constrained")
+models = {
+    "Gaussian": st.GaussianCopula(0.1),
+    "Double t": st.DoubleTCopula(0.1, 4, 4),
+    "Student t": st.StudentTCopula(0.1, 4),
+}
+points = 0.15 * np.linspace(0, 1, 121) ** 2
+for number, (panel, (label, model)) in enumerate(zip(losses, models.items(), strict=True)):
+    for year in YEARS:
+        pool = st.LargePool(model, default_probability=float(name.curve.default_probability(year)))
+        # The curve's rise between two attachment points is the expected loss of the tranche between them.
+        below = integrate.cumulative_trapezoid(pool.sf(points / (1 - RECOVERY)), points, initial=0)
+        panel.plot(100 * points, 100 * below, f"C{number}", alpha=0.3 + 0.14 * year)
+        panel.text(14.9, 100 * below[-1] + 0.03, f"year {year}", ha="right", fontsize="small")
+    panel.vlines(100 * EDGES[1:-1], 0, 2.7, colors="0.8", linewidth=0.8, zorder=0)
+    panel.set(title=label, xlabel="Attachment point (%)", xlim=(0, 15), ylim=(0, 2.7))
+losses[0].set_ylabel("Expected loss below it (% of pool)")
+
+colours = ["0.3", "0.65", "C0", "C1", "C2"]
+for (label, row), colour in zip(low.iterrows(), colours, strict=True):
+    spreads[0].semilogy(tranches, row[tranches], "o:" if "printed" in label else "s-", color=colour, label=label, ms=4)
+spreads[0].set(title="Spread (bp)", xlabel="Tranche (%)")
+spreads[0].tick_params(axis="x", labelsize=7.5)
+spreads[0].legend(fontsize="small")
+for panel, column, title, style in [
+    (spreads[1], "sum", "Sum of the five spreads (bp)", "{:,.0f}"),
+    (spreads[2], tranches[-1], "Super senior's spread (bp)", "{:.2f}"),
+]:
+    panel.bar_label(panel.bar(low.index.str.replace(" ", "\n"), low[column], color=colours), fmt=style)
+    panel.set_title(title)
+    panel.margins(y=0.1)
+    panel.tick_params(axis="x", labelsize="small")
+figure.suptitle(
+    "A large pool at a correlation of 0.1, with Gaussian factors and with t factors of 4 degrees of freedom"
+)
 figure.savefig("thesis_spreads.png", dpi=90)
