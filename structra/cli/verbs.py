@@ -183,7 +183,7 @@ def size(path: Path, types: Types, outputs: list[Path], workers: int | None, all
 def capital(path: Path, types: Types, outputs: list[Path]) -> str:
     written = Outputs(outputs)
     file = read(path, types, written)
-    with progress("Weighting"):
+    with progress("Working out capital"):
         table = file.capital()
     outcome = Outcome(
         text=terminal.capital_text(table),

@@ -47,10 +47,9 @@ def summary_text(
 
 
 def _returns(returns: pd.DataFrame) -> list[str]:
-    columns = _estimates(returns, {"irr": "mean return"})
-    for name, heading in (("irr_5%", "5th percentile"), ("irr_50%", "median"), ("irr_95%", "95th percentile")):
-        columns[heading] = returns[name].map(percent)
-    columns |= _estimates(returns, {"loss_probability": "P(return < 0)"})
+    headings = {"irr_50%": "median return", "irr_5%": "5th percentile", "irr_95%": "95th percentile"}
+    columns = {heading: returns[name].map(percent) for name, heading in headings.items()}
+    columns |= _estimates(returns, {"irr": "mean", "loss_probability": "P(return < 0)"})
     scenarios = counted(returns["scenarios"].iloc[0], "scenario")
     return [
         "",

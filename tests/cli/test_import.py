@@ -35,6 +35,13 @@ def test_the_run_is_that_of_python(structra, file):
     assert [row["es"] for row in rows] == file.simulate().summary()["es"].tolist()
 
 
+def test_a_sized_file_keeps_the_users_classes(structra, file):
+    Path("deal.toml").write_text(Path("deal.toml").read_text() + "[size]\ndefault_probability.all = 0.2\nstep = 0.05")
+    structra("size", "deal.toml", *IMPORT, "-o", "sized.toml")
+    sized, expected = st.read_deal_file("sized.toml", types=own), st.read_deal_file("deal.toml", types=own)
+    assert (sized.model, sized.deals) == (file.model, expected.size_tranches().deals)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_files_that_import_each_other_share_their_classes(structra, order):
     Path("more.py").write_text("from my_models import Clayton\n")
