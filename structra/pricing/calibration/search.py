@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import final
 
 import attrs
@@ -68,9 +68,17 @@ def local_minima(misses: Misses, guess: FloatArray, step_at: Callable[[FloatArra
     starts = _dips(points, np.array([misses(point) for point in points]))
     found: list[Minimum] = []
     trails: list[FloatArray] = []
-    for start in starts[: 2 + 2 * len(guess)]:
-        with contextlib.suppress(_KnownValley):
-            found.append(_descend(misses, start, step_at(start), trails))
+
+    def descend_from(starts: Iterable[FloatArray]) -> None:
+        for start in starts:
+            with contextlib.suppress(_KnownValley):
+                found.append(_descend(misses, start, step_at(start), trails))
+
+    descend_from(starts[: 2 + 2 * len(guess)])
+    if len(guess) == 1:
+        # Near a turn of the misses, a second root can lie between the same two points of the scan.
+        best = min(found, key=lambda minimum: minimum.misfit).point
+        descend_from(np.clip(best + side * APART, 0, 1) for side in (-2, 2))
     distinct: list[Minimum] = []
     for minimum in sorted(found, key=lambda minimum: minimum.misfit):
         if all(np.abs(minimum.point - other.point).max() > APART for other in distinct):
