@@ -41,7 +41,7 @@ def check_default_model(
 
     `sample_defaults` must return a `DefaultSample` of the right shapes, with no NaN. It must draw only from `rng`,
     draw each scenario afresh, keep nothing from call to call, leave `obligors` alone, and survive pickling. Each
-    borrower must default as its curve says, to 5.5 standard errors: more `scenarios` find a smaller bias.
+    borrower must default as its curve says, to about 6 standard errors: more `scenarios` find a smaller bias.
 
     Args:
         model: The model. For a `CopulaModel`, `check_copula` tests more.

@@ -22,7 +22,7 @@ def check_recovery(recovery: Recovery, *, scenarios: int = 50_000, seed: int = 0
     It is tried in states from 0 to 1. `quantile`, `expected` and `sample` must take arrays of any shape, leave them
     alone, and return fractions of that shape. `quantile` must not fall as the level rises, nor follow the state if
     `depends_on_state` is False. `expected` must be its mean to about 0.001, and `sample` must have its distribution
-    to 5.5 standard errors, drawing only from `rng`. The recovery must survive pickling.
+    to about 6 standard errors, drawing only from `rng`. The recovery must survive pickling.
 
     Args:
         recovery: The recovery.

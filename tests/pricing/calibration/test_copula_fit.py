@@ -85,7 +85,7 @@ def test_one_quote_gives_its_compound_correlation():
         assert found.model.correlation == pytest.approx(implied.iloc[i], abs=1e-5)
 
 
-@pytest.mark.parametrize("truth", [0.1, 0.45])
+@pytest.mark.parametrize("truth", [0.1, 0.42])
 def test_both_correlations_of_a_mezzanine_are_found(truth):
     deal = attrs.evolve(DEAL, pool=st.Pool.repeat(name(st.CreditCurve.from_hazard(0.012)), 100))
     quote = st.Quote("6-9", spread=st.price(deal, st.GaussianCopula(truth), discount=0.03)["spread"].iloc[2])
