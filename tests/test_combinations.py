@@ -38,6 +38,7 @@ MODELS = {
 
 CURVE = st.QuadraticGaussianIntensity(y0=0.0, alpha=0.2, beta=0.0, kappa=1.0, sigma=0.1)
 POOL = st.Pool.repeat(cases.loan(curve=CURVE, maturity=2, coupon=0.06, sector="steel", rating="B"), 8)
+RATES = st.HullWhite(0.03, 0.1, 0.01)
 NOTES = [st.Tranche("senior", share=0.8, coupon=0.03), st.Tranche("junior", share=0.2)]
 CASH = st.Deal("cash", POOL, NOTES, frequency=1, waterfall=st.Priority.sequential())
 DEALS = {
@@ -55,7 +56,7 @@ DEALS = {
         CASH, name="managed", waterfall=st.Priority.clo(reinvest=st.steps.Reinvest(POOL.loans[0], until=1))
     ),
     "Refinancing": st.Deal.synthetic(
-        "mbs", attrs.evolve(POOL, prepayment=st.Refinancing(st.HullWhite(0.03, 0.1, 0.01))), points=[0.1], frequency=1
+        "mbs", attrs.evolve(POOL, prepayment=st.Refinancing(RATES)), points=[0.1], frequency=1
     ),
     "Strips": attrs.evolve(CASH, name="strips", tranches=[*NOTES, st.Tranche("X", notional="senior", coupon=0.01)]),
 }
@@ -72,6 +73,10 @@ def priced(method):
         return st.price(deal, model, discount=0.03, method=method, **sampled)["spread"]
 
     return verb
+
+
+def at_horizon(deal, model, **terms):
+    return st.horizon_risk(deal, model, rates=RATES, horizon=0.5, scenarios=10, seed=1, **terms).summary()
 
 
 def migrated(deal, model):
@@ -96,7 +101,8 @@ VERBS = {
     "`name_sensitivities`": lambda deal, model: st.name_sensitivities(deal, model, discount=0.03, tolerance=0.01),
     "`price_basket`": lambda deal, model: st.price_basket(deal.pool, model, discount=0.03, tolerance=0.01)["spread"],
     "`loss_distribution`": lambda deal, model: st.loss_distribution(deal.pool, model, tolerance=0.01),
-    "`horizon_risk`": lambda deal, model: st.horizon_risk(deal, model, rates=0.03, horizon=1, **RUN).summary(),
+    "`horizon_risk`": lambda deal, model: at_horizon(deal, model),
+    "… exact": lambda deal, model: at_horizon(deal, model, method="exact"),
     "… of its pool, with `transitions`": migrated,
     "`stress`": lambda deal, model: st.stress(deal, model, cases={"worse": st.Stress(hazard_multiplier=2)}, **RUN),
     "… of `correlation`": lambda deal, model: st.stress(deal, model, cases={"a": st.Stress(correlation=0.25)}, **RUN),

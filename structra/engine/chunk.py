@@ -1,47 +1,47 @@
 """One chunk of scenarios: a pure function of the plan and the chunk's number."""
 
+import functools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from structra.arrays import FloatArray
+from structra.arrays import FloatArray, IntArray
 from structra.deals.flows import PoolFlows, add_flows, side_by_side
 from structra.deals.groups import LoanGroup
 from structra.deals.loan import SAME_DATE
 from structra.engine.defaults.pairing import PairedRecoveries
+from structra.engine.defaults.sampling import Draw
 from structra.engine.events import Events, LineShares
 from structra.engine.plan import Plan
 from structra.engine.pools.migration import migrating
-from structra.engine.pools.resolved import LoanLosses
+from structra.engine.pools.resolved import LoanLosses, ResolvedPool
 from structra.engine.scenarios import DrawnEconomy
 from structra.engine.streams import generator
 from structra.engine.walk import DealFlows, walk
 from structra.market.hull_white import HullWhite
 from structra.market.recovery import Recovery, checked_recoveries
 
+# `Draw.states`, for one pool.
+States = Callable[[IntArray, IntArray, FloatArray], FloatArray]
 
-class Chunk:
-    """Draws its `factors` and `weights` when it is made, and the defaults as it is walked, which it can be once.
+
+class DrawnScenarios:
+    """The flows that follow from a `draw` of defaults, in an `economy`. They can be walked once.
 
     With `record_losses`, `loan_losses[deal name]` says which loans lost what, once that deal has been walked.
     """
 
-    def __init__(self, plan: Plan, index: int, *, record_losses: bool = False) -> None:
-        self.plan, self.index, self.rows = plan, index, plan.rows(index)
-        self.size = self.rows.stop - self.rows.start
-        self._draw = plan.sampler.draw(plan.seed, index, self.size)
-        self.factors, self.weights = self._draw.factors, self._draw.weights
-        self.loan_losses = {key[0]: LoanLosses() for key in plan.pools if record_losses}
-        self._numbers = {key: number for number, key in enumerate(plan.pools)}
-        self._recovery_rng = generator(plan.seed, index, "recoveries")
-        self._paired = PairedRecoveries.drawn(self._recovery_rng) if plan.identities else None
-        paths = None
-        if plan.rates is not None:
-            paths = plan.rates.sample_states(generator(plan.seed, index, "rates"), plan.rate_times, self.size)
-        self.economy = DrawnEconomy(plan, self.factors, paths)
-        self._discounts: FloatArray | None = None
+    def __init__(
+        self, draw: Draw, economy: DrawnEconomy, recovery_rng: np.random.Generator, *, record_losses: bool = False
+    ) -> None:
+        self.plan, self.economy, self.size = economy.plan, economy, len(draw.factors)
+        self._draw, self._recovery_rng = draw, recovery_rng
+        self._paired = PairedRecoveries.drawn(recovery_rng) if self.plan.identities else None
+        self.factors, self.weights = draw.factors, draw.weights
+        self.loan_losses = {key[0]: LoanLosses() for key in self.plan.pools if record_losses}
+        self._numbers = {key: number for number, key in enumerate(self.plan.pools)}
 
     def walk(self, watched: Collection[str] = ()) -> Iterator[DealFlows]:
         """Each deal's flows, in topological order. The deals named in `watched` keep the readings of their tests."""
@@ -55,20 +55,6 @@ class Chunk:
             return PoolFlows(**{name: flow[:, scenario : scenario + 1].copy() for name, flow in flows.items()})
 
         return _walk_in(self.economy.alone(scenario), loan_flows, journal=True)
-
-    def discount_factors(self, dates: FloatArray, paid: FloatArray) -> FloatArray:
-        """(dates, scenarios): exp(−∫r) to a deal's `dates`, and on to when each is `paid`; 1 for known rates."""
-        rates = self.plan.rates
-        if not isinstance(rates, HullWhite):
-            return np.ones((len(dates), self.size))
-        if self._discounts is None:
-            rng = generator(self.plan.seed, self.index, "rates")
-            self._discounts = rates.sample_paths(rng, self.plan.rate_times, self.size)[1]
-        discounts = self._discounts[np.searchsorted(self.plan.rate_times, dates - SAME_DATE)]
-        if (paid - dates).max() < SAME_DATE:
-            return discounts
-        states: Any = self.economy.rate_states(dates)
-        return discounts * rates.bond_price(dates[:, None], np.maximum(paid, dates)[:, None], states)
 
     def loan_flows(self, group: LoanGroup, *, defaults: bool = True) -> PoolFlows:
         """Without `defaults`, nothing is drawn, and a plan with no random rates gives one scenario."""
@@ -90,7 +76,9 @@ class Chunk:
             return pool.flows(1 if self.plan.rates is None else self.size, (), (), times, fixings, None, left)
         batches, counts = self._draw.events(number), self._draw.counts(number)
         if len(pool.loans.recovery_model.values):
-            batches = (attrs.evolve(events, recovery=self._recoveries(key, events)) for events in batches)
+            states = functools.partial(self._draw.states, number)
+            paired = self._paired and (self._paired, self.plan.identities[key])
+            batches = (with_recoveries(pool, events, times, states, self._recovery_rng, paired) for events in batches)
             counts = (self._with_recoveries(key, each) if isinstance(each, LineShares) else each for each in counts)
         return pool.flows(self.size, counts, batches, times, fixings, self.loan_losses.get(key[0]), left)
 
@@ -109,22 +97,60 @@ class Chunk:
                 recovery[:] = checked_recoveries(model, model.expected(state), state.shape)
         return attrs.evolve(lines, recovery=recoveries)
 
-    def _recoveries(self, key: tuple[Any, ...], events: Events) -> FloatArray:
-        pool = self.plan.pools[key]
-        recoveries = pool.loans.recovery[events.row]
-        for model, entries in pool.loans.recovery_model.take(events.row).groups():
-            if isinstance(model, Recovery):
-                rows, scenario = events.row[entries], events.scenario[entries]
-                if model.depends_on_state:
-                    state = self._draw.states(self._numbers[key], rows, scenario, self.plan.times[events.step[entries]])
-                else:
-                    state = pool.probability[rows]
-                if self._paired is None:
-                    drawn = model.sample(self._recovery_rng, state)
-                else:
-                    drawn = self._paired.sample(model, self.plan.identities[key][rows], scenario, state)
-                recoveries[entries] = checked_recoveries(model, drawn, state.shape)
-        return recoveries
+
+class Chunk(DrawnScenarios):
+    """Draws its `factors` and `weights` when it is made, and the defaults as it is walked."""
+
+    def __init__(self, plan: Plan, index: int, *, record_losses: bool = False) -> None:
+        self.index, self.rows = index, plan.rows(index)
+        size, paths = self.rows.stop - self.rows.start, None
+        draw = plan.sampler.draw(plan.seed, index, size)
+        if plan.rates is not None:
+            paths = plan.rates.sample_states(generator(plan.seed, index, "rates"), plan.rate_times, size)
+        economy, rng = DrawnEconomy(plan, draw.factors, paths), generator(plan.seed, index, "recoveries")
+        super().__init__(draw, economy, rng, record_losses=record_losses)
+        self._discounts: FloatArray | None = None
+
+    def discount_factors(self, dates: FloatArray, paid: FloatArray) -> FloatArray:
+        """(dates, scenarios): exp(−∫r) to a deal's `dates`, and on to when each is `paid`; 1 for known rates."""
+        rates = self.plan.rates
+        if not isinstance(rates, HullWhite):
+            return np.ones((len(dates), self.size))
+        if self._discounts is None:
+            rng = generator(self.plan.seed, self.index, "rates")
+            self._discounts = rates.sample_paths(rng, self.plan.rate_times, self.size)[1]
+        discounts = self._discounts[np.searchsorted(self.plan.rate_times, dates - SAME_DATE)]
+        if (paid - dates).max() < SAME_DATE:
+            return discounts
+        states: Any = self.economy.rate_states(dates)
+        return discounts * rates.bond_price(dates[:, None], np.maximum(paid, dates)[:, None], states)
+
+
+def with_recoveries(
+    pool: ResolvedPool,
+    events: Events,
+    times: FloatArray,
+    states: States,
+    rng: np.random.Generator,
+    paired: tuple[PairedRecoveries, IntArray] | None = None,
+) -> Events:
+    """A pool's defaults, each with its recovery. They are listed by their step among `times`.
+
+    In a coupled plan, `paired` has the draws that stand in for `rng`, and the identities of the pool's loans.
+    """
+    if events.recovery is not None or not len(pool.loans.recovery_model.values):
+        return events
+    recoveries = pool.loans.recovery[events.row]
+    for model, entries in pool.loans.recovery_model.take(events.row).groups():
+        if isinstance(model, Recovery):
+            rows, scenario = events.row[entries], events.scenario[entries]
+            if model.depends_on_state:
+                state = states(rows, scenario, times[events.step[entries]])
+            else:
+                state = pool.probability[rows]
+            drawn = paired[0].sample(model, paired[1][rows], scenario, state) if paired else model.sample(rng, state)
+            recoveries[entries] = checked_recoveries(model, drawn, state.shape)
+    return attrs.evolve(events, recovery=recoveries)
 
 
 def walk_together(chunks: Sequence[Chunk]) -> Iterator[DealFlows]:

@@ -1,7 +1,6 @@
 """The factors and rates that were drawn for some scenarios, as the loans bought in them meet them."""
 
 from collections.abc import Sequence
-from typing import final
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from structra.models.copulas.implied import conditional_keeping_means
 from structra.models.cycle.model import CreditCycle
 
 
-@final
 class DrawnEconomy(Economy):
     """`factors` is (scenarios, k), and `rate_paths` the random index's state at the plan's `rate_times`, if any."""
 

@@ -18,19 +18,30 @@ from structra.pricing.legs import Legs
 from structra.pricing.losses.integration import Integral
 
 
-def _accruing(legs: Legs, deal: Deal, tranche: Tranche) -> Legs:
+def accruing(legs: Legs, deal: Deal, tranche: Tranche) -> Legs:
     """The legs, with a premium that counts days as the tranche does."""
     scale = deal.timetable.accruals(tranche.accrual) / np.diff(deal.dates)
     return Legs(legs.premium * scale, legs.accrual * scale, legs.payout)
 
 
-def _note_last_recoveries(flows: DealFlows, recovered: dict[str, FloatArray]) -> None:
+def note_last_recoveries(flows: DealFlows, recovered: dict[str, FloatArray]) -> None:
     """By node, what recoveries retire in a standard contract's last period. Its flows mix that with the maturity."""
     deal = flows.deal
     left = flows.pool.recovery[-1] + sum(held.fraction * recovered[held.node] for held in deal.pool.holdings)
     for name, tranche in flows.tranches.items():
         recovered[deal.node(name)] = np.minimum(left, tranche.principal[-1])
         left = left - recovered[deal.node(name)]
+
+
+def protected_flows(flows: DealFlows, name: str, recovered: dict[str, FloatArray]) -> tuple[FloatArray, ...]:
+    """Of a tranche, by period: the balance that has gone by its start, what stops earning in it, and what is lost."""
+    deal, own = flows.deal, flows.tranches[name]
+    retired = np.vstack([np.zeros(own.balance.shape[1]), flows.given.balances[name] - own.balance[:-1]])
+    ending = own.loss
+    if deal.trade_date is not None:  # The premium stops at the default on what is recovered, too.
+        ending = own.loss + own.principal
+        ending[-1] = own.loss[-1] + recovered[deal.node(name)]
+    return retired, ending, own.loss
 
 
 def _deflators(chunk: Chunk, deal: Deal) -> FloatArray | None:
@@ -48,20 +59,14 @@ def _chunk_sums(job: tuple[Plan, Legs], index: int) -> tuple[FloatArray, FloatAr
     recovered: dict[str, FloatArray] = {}
     for flows in chunk.walk():  # The deal itself comes last.
         if deal.trade_date is not None:
-            _note_last_recoveries(flows, recovered)
+            note_last_recoveries(flows, recovered)
     terms = np.empty((len(deal.tranches), 3, chunk.size))
     deflators = _deflators(chunk, deal)
     for row, (tranche, balance) in enumerate(zip(deal.tranches[::-1], deal.balances[::-1], strict=True)):
-        own = flows.tranches[tranche.name]
-        retired = np.vstack([np.zeros(chunk.size), balance - own.balance[:-1]])
-        ending = own.loss
-        if deal.trade_date is not None:  # The premium stops at the default on what is recovered, too.
-            ending = own.loss + own.principal
-            ending[-1] = own.loss[-1] + recovered[deal.node(tranche.name)]
-        lost = own.loss
+        retired, ending, lost = protected_flows(flows, tranche.name, recovered)
         if deflators is not None:
             retired, ending, lost = retired * deflators, ending * deflators, lost * deflators
-        forgone = -_accruing(legs, deal, tranche).annuity(-retired.T, ending.T)
+        forgone = -accruing(legs, deal, tranche).annuity(-retired.T, ending.T)
         terms[row] = np.array([flows.losses[deal.node(tranche.name)], forgone, legs.protection(lost.T)]) / balance
     if chunk.weights is not None:
         terms *= chunk.weights
@@ -83,5 +88,5 @@ def simulated_average(plan: Plan, legs: Legs, workers: int | None, executor: Any
     spread = np.sqrt(np.maximum(variances, 0) / (plan.scenarios - 1)) if plan.scenarios > 1 else variances * math.nan
     signs = np.array([1.0, -1.0, 1.0])[:, None]
     value = signs * means.T
-    value[1] += [_accruing(legs, plan.roots[0], tranche).premium.sum() for tranche in plan.roots[0].tranches[::-1]]
+    value[1] += [accruing(legs, plan.roots[0], tranche).premium.sum() for tranche in plan.roots[0].tranches[::-1]]
     return Integral(value, signs * (axes * spread[:, None, :]).T)

@@ -290,7 +290,7 @@ def rated_only(deal):
         (lambda: st.decrement_table(index(), [100], "psa"), "has prepayment"),
         (lambda: st.yield_table(index(), "5-15", [100], "psa", prices=1), "has prepayment"),
         (lambda: rated_only(holder()), "is a swap"),
-        (lambda: st.horizon_risk(index(), MODEL, rates=0.03, horizon=1, scenarios=10), "has the trade_date"),
+        (lambda: st.horizon_risk(index(), MODEL, rates=0.03, horizon=1, method="exact"), "has the trade_date"),
     ],
 )
 def test_refusals(call, message):

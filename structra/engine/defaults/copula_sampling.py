@@ -185,6 +185,21 @@ class CopulaSampler(Sampler):
             given = self.cycle.conditional(curve, factors)
         return np.ascontiguousarray(given.T)
 
+    def states(
+        self, factors: FloatArray, pool: int, rows: IntArray, scenario: IntArray, time: FloatArray
+    ) -> FloatArray:
+        """`Draw.states`, for scenarios with these factors."""
+        loans, copulas, cycle = self.pools[pool].loans, self.copulas, self.cycle
+        to_maturity = loans.default_probability(loans.maturity[:, None])[rows, 0]
+        copula = copulas.codes[pool_starts(self.pools)[pool] + rows]
+        step = cycle.step_at(time) if cycle else np.zeros_like(copula)
+        states = np.empty(len(rows))
+        for part in split_rows(copula + len(copulas.values) * step):
+            model = copulas.values[copula[part[0]]]
+            own = cycle.of_step(factors, step[part[0]]) if cycle else factors
+            states[part] = paired_conditional(model, to_maturity[part], own, scenario[part])
+        return states
+
     def draw(self, seed: int, chunk: int, size: int) -> Draw:
         return _CopulaDraw(self, seed, chunk, size)
 
@@ -226,16 +241,7 @@ class _CopulaDraw(Draw):
             yield from (self.sampler.shared[pool].defaults(events, self.sampler.obligors) for events in self.shared)
 
     def states(self, pool: int, rows: IntArray, scenario: IntArray, time: FloatArray) -> FloatArray:
-        loans, copulas, cycle = self.sampler.pools[pool].loans, self.sampler.copulas, self.sampler.cycle
-        to_maturity = loans.default_probability(loans.maturity[:, None])[rows, 0]
-        copula = copulas.codes[pool_starts(self.sampler.pools)[pool] + rows]
-        step = cycle.step_at(time) if cycle else np.zeros_like(copula)
-        states = np.empty(len(rows))
-        for part in split_rows(copula + len(copulas.values) * step):
-            model = copulas.values[copula[part[0]]]
-            factors = cycle.of_step(self.factors, step[part[0]]) if cycle else self.factors
-            states[part] = paired_conditional(model, to_maturity[part], factors, scenario[part])
-        return states
+        return self.sampler.states(self.factors, pool, rows, scenario, time)
 
     def _draw_section(self, section: int) -> Iterator[Events]:
         for blocks, prepared in zip(self.sampler.blocks, self.prepared, strict=True):

@@ -12,11 +12,11 @@ from structra.deals.pool import Pool
 from structra.deals.table import LoanTable
 from structra.deals.tranche import Tranche
 from structra.engine.pools.schedules import build_schedules
-from structra.errors import StructraError, show
+from structra.errors import show
 from structra.market.prepayment_model import PrepaymentModel
 from structra.market.rates import follows_paths
 from structra.risk.horizon.borrowers import Snapshot
-from structra.risk.horizon.positions import OWNER, refuse_terms
+from structra.risk.horizon.positions import OWNER, NotExactError, refuse_terms
 from structra.risk.horizon.severity import Severity
 
 
@@ -24,11 +24,11 @@ def check_bonds(pool: Pool) -> None:
     """Refuse a pool whose promised payments are not known today."""
     refuse_terms("the pool", pool, ("recovery_lag", "advances", "standard_formulas", "cutoff"))
     for model in (group.prepayment for group in pool.groups.values() if isinstance(group.prepayment, PrepaymentModel)):
-        raise StructraError(
+        raise NotExactError(
             f"{OWNER}: the pool prepays by {show(model)}, so its payments are not known today. Give it a Prepayment."
         )
     for coupon in filter(follows_paths, pool.loans.floating.values):
-        raise StructraError(
+        raise NotExactError(
             f"{OWNER}: a bond's coupon is {show(coupon)}, so its payments are not known today. Give it a fixed coupon, "
             "or a DiscountCurve as its index."
         )

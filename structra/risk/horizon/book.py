@@ -29,7 +29,7 @@ from structra.pricing.losses.exact import COARSE
 from structra.pricing.losses.integration import DEFAULT_TOLERANCE, Integral, Integrator, States
 from structra.risk.horizon.bond_values import Bonds, check_bonds
 from structra.risk.horizon.borrowers import Borrowers
-from structra.risk.horizon.positions import OWNER, Position
+from structra.risk.horizon.positions import OWNER, NotExactError, Position
 from structra.risk.horizon.severity import is_random
 from structra.risk.horizon.tranche_values import Tranches, check_synthetic
 
@@ -156,21 +156,13 @@ class Book:
     ) -> tuple[list[Line], pd.DataFrame]:
         """Fill in the fair terms, and value each position today: from the assets' values `today`, if given."""
         today = today or [self._today(asset, discount) for asset in self.assets]
-        lines, rows = [], []
-        for name, position in positions.items():
-            number = [source is position.source for source in self.sources].index(True)
-            line, estimate = Line(number, 0, position.size * position.asset.balance), today[number]
+        lines = []
+        for position in positions.values():
+            number, row = [source is position.source for source in self.sources].index(True), 0
             if isinstance(position.asset, Holding):
-                deal = position.asset.deal
-                row = len(deal.tranches) - 1 - deal.position(position.asset.tranche)
-                spread, upfront = _fair_terms(name, position, *estimate.value[:2, row])
-                line = attrs.evolve(line, row=row, spread=spread, upfront=upfront)
-            error = math.hypot(*(line.value(deviation, 0.0) for deviation in estimate.deviations))
-            value = float(line.value(estimate.value, 1.0))
-            value = value if abs(value) > DUST * abs(line.notional) else 0.0
-            lines.append(line)
-            rows.append((line.notional, line.spread, line.upfront, value, error))
-        return lines, pd.DataFrame(rows, pd.Index(list(positions), name="node"), TERMS)
+                row = len(position.asset.deal.tranches) - 1 - position.asset.deal.position(position.asset.tranche)
+            lines.append((Line(number, row, position.size * position.face), today[number]))
+        return struck(positions, lines)
 
     def revalue(self, seed: int, chunk: int, worth: FloatArray, rng: np.random.Generator) -> Revalued:
         """Draw a chunk's scenarios. `worth` is the value at the horizon of 1 paid at each of `cash_dates`."""
@@ -203,21 +195,44 @@ class Book:
         return estimate
 
 
+def struck(positions: dict[str, Position], today: list[tuple[Line, Integral]]) -> tuple[list[Line], pd.DataFrame]:
+    """Each position's line with its fair terms, and its row of a result's `positions`, from its asset's values."""
+    lines, rows = [], []
+    for (name, position), (line, estimate) in zip(positions.items(), today, strict=True):
+        if position.is_protection:
+            spread, upfront = _fair_terms(name, position, *estimate.value[:2, line.row])
+            line = attrs.evolve(line, spread=spread, upfront=upfront)
+        error = math.hypot(*(line.value(deviation, 0.0) for deviation in estimate.deviations))
+        value = float(line.value(estimate.value, 1.0))
+        value = value if abs(value) > DUST * abs(line.notional) else 0.0
+        lines.append(line)
+        rows.append((line.notional, line.spread, line.upfront, value, error))
+    return lines, pd.DataFrame(rows, pd.Index(list(positions), name="node"), TERMS)
+
+
 def distinct_sources(positions: dict[str, Position]) -> tuple[Deal | Pool, ...]:
     return tuple({id(position.source): position.source for position in positions.values()}.values())
+
+
+def check_horizon(source: Deal | Pool, horizon: float) -> None:
+    if isinstance(source, Deal):
+        label, term = f'Deal "{source.name}"', source.term
+    else:
+        ends = [source.loans.maturity.max(initial=0), *(holding.deal.term for holding in source.holdings)]
+        label, term = "the pool's last bond", max(ends)
+    if horizon > term + SAME_DATE:
+        raise StructraError(
+            f"{OWNER}: horizon is {horizon:g} years, past the maturity of {label} at {term:g}. Shorten the horizon."
+        )
 
 
 def checked_loans(source: Deal | Pool, model: CopulaModel, horizon: float) -> LoanTable:
     if isinstance(source, Deal):
         check_synthetic(source)
-        label, loans, term = f'Deal "{source.name}"', source.pool.loans, source.term
     else:
         check_bonds(source)
-        label, loans, term = "the pool's last bond", source.loans, source.loans.maturity.max()
-    if horizon > term + SAME_DATE:
-        raise StructraError(
-            f"{OWNER}: horizon is {horizon:g} years, past the maturity of {label} at {term:g}. Shorten the horizon."
-        )
+    check_horizon(source, horizon)
+    loans = source.pool.loans if isinstance(source, Deal) else source.loans
     for recovery in loans.recovery_model.values:
         if isinstance(recovery, Security):
             raise refuse_security(model, recovery)
@@ -235,7 +250,7 @@ def check_lines(loans: LoanTable, *, random_intensities: bool) -> None:
     }
     for fault, rows in faults.items():
         for row in np.flatnonzero(rows)[:1]:
-            raise StructraError(
+            raise NotExactError(
                 f"{OWNER}: the loan at position {row} has borrowers={loans.borrowers[row]:,.0f}, {fault}"
             )
 

@@ -1,4 +1,4 @@
-"""What `horizon_risk` values: positions in synthetic tranches and in pools of bonds."""
+"""What `horizon_risk` values: positions in tranches and in pools of bonds."""
 
 import itertools
 import math
@@ -21,19 +21,26 @@ from structra.validators import COUPON, FINITE, NAME, Instance, Range
 OWNER = "horizon_risk"
 TOTAL = "book"
 
-_ASSET = Instance((Holding, Pool), 'a synthetic tranche, written as deal["3-6"], or a Pool of bonds')
+_ASSET = Instance((Holding, Pool), 'a tranche, written as deal["3-6"], or a Pool of bonds')
 _UPFRONT = Range(-1, 1, "it must be a fraction of the tranche's notional, from -1 to 1: write 40% as 0.4.")
+
+
+class NotExactError(StructraError):
+    """The exact method's refusal of what the simulation can value."""
 
 
 @final
 @attrs.frozen
 class Position:
-    """A multiple of a synthetic tranche or of a pool of bonds. Long bears the defaults; a negative `size` is short.
+    """A multiple of a tranche or of a pool of bonds. Long bears the defaults; a negative `size` is short.
+
+    A synthetic tranche is protection sold. Any other is a note that is owned, unless it is given a `spread` or an
+    `upfront`: it is then protection on that note, as `price` quotes it.
 
     Attributes:
         asset: `deal["3-6"]`, or a `Pool`.
         size: How many times the asset is held.
-        spread: A tranche's running spread. By default its coupon if it has one, or else the fair spread.
+        spread: The running spread of protection. By default a synthetic tranche's coupon, or else the fair spread.
         upfront: What the seller of protection receives today, per unit of notional. By default, whatever makes the
             given spread fair. Give 0 and a spread for a contract that was entered earlier.
     """
@@ -56,9 +63,21 @@ class Position:
         return self.asset.deal if isinstance(self.asset, Holding) else self.asset
 
     @property
+    def face(self) -> float:
+        """The asset's balance, or a strip's notional."""
+        asset = self.asset
+        return asset.balance if isinstance(asset, Pool) else asset.fraction * asset.deal.faces[asset.tranche]
+
+    @property
+    def is_protection(self) -> bool:
+        """Whether it is paid a spread for bearing a tranche's losses, and not the asset's own cash."""
+        is_quoted = self.spread is not None or self.upfront is not None
+        return isinstance(self.asset, Holding) and (is_quoted or self.asset.deal.waterfall.follows_notional)
+
+    @property
     def running_spread(self) -> float | None:
         """A tranche's spread, or None for the fair one."""
-        if self.spread is not None or isinstance(self.asset, Pool):
+        if self.spread is not None or isinstance(self.asset, Pool) or not self.asset.deal.waterfall.follows_notional:
             return self.spread
         tranche = self.asset.deal.tranches[self.asset.deal.position(self.asset.tranche)]
         for term, value in (("step_up", tranche.step_up), ("cap", tranche.cap)):
@@ -92,7 +111,7 @@ def as_positions(subject: Any, running: float | Mapping[str, float] | None) -> d
         return {subject.node: Position(subject)}
     if not isinstance(subject, Mapping) or not subject:
         raise StructraError(
-            f"{OWNER}: the subject is {show(subject)}; it must be a synthetic Deal, a Pool of bonds, or a book like "
+            f"{OWNER}: the subject is {show(subject)}; it must be a Deal, a tranche, a Pool of bonds, or a book like "
             '{"equity": Position(deal["0-3"]), "hedge": Position(deal["3-6"], -2)}.'
         )
     if TOTAL in subject:
@@ -108,15 +127,14 @@ def as_positions(subject: Any, running: float | Mapping[str, float] | None) -> d
 def refuse_terms(label: str, pool: Pool, terms: tuple[str, ...]) -> None:
     """Refuse a pool that holds tranches, or that has any of these `terms` in any of its groups."""
     if pool.holdings:
-        raise StructraError(
-            f'{OWNER}: {label} holds the tranche "{pool.holdings[0].node}", which cannot be revalued inside another '
-            "pool. Make it a Position of a book, or use simulate for losses to maturity."
+        raise NotExactError(
+            f'{OWNER}: {label} holds the tranche "{pool.holdings[0].node}", which the exact method cannot revalue '
+            "inside another pool. Make it a Position of a book."
         )
     for (name, group), term in itertools.product(pool.groups.items(), terms):
         if value := getattr(group, term):
             where = f' in its group "{name}"' if pool.assets.groups else ""
-            raise StructraError(
+            raise NotExactError(
                 f"{OWNER}: {label} has {term}={value if term == 'cutoff' else show(value)}{where}, which the "
-                "revaluation cannot honour. "
-                "Leave it out, or use simulate for losses to maturity."
+                "exact method cannot honour. Leave it out."
             )

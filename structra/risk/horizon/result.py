@@ -1,7 +1,7 @@
 """What `horizon_risk` returns."""
 
 import math
-from typing import final
+from typing import Protocol, final
 
 import attrs
 import numpy as np
@@ -16,6 +16,38 @@ from structra.models.measure import MeasureChange
 from structra.validators import LEVEL
 
 _FEWEST_IN_TAIL = 16
+# A revaluation whose error passes this share of a value's standard deviation draws a warning.
+NOTABLE_MISS = 0.1
+
+
+class Check(Protocol):
+    """How far values that are not exact may be from the true ones. Columns are a result's."""
+
+    def typical(self, column: int) -> float:
+        """The root mean square error of one scenario's value."""
+
+    def errors(self, column: int, values: FloatArray, level: float) -> tuple[float, float, float]:
+        """What that does to the mean, `var` and `es` of the column's `values`."""
+
+
+@final
+@attrs.frozen(eq=False)
+class SecondOpinion:
+    """`misses` is (columns, the first scenarios): how far the values are from a second valuation's."""
+
+    misses: FloatArray
+
+    def typical(self, column: int) -> float:
+        return math.sqrt(np.mean(self.misses[column] ** 2))
+
+    def errors(self, column: int, values: FloatArray, level: float) -> tuple[float, float, float]:
+        """Those of the tail are root mean squares, so that misses cannot cancel by chance."""
+        misses = self.misses[column]
+        order, mean = np.argsort(values[: len(misses)]), float(misses.mean())
+        count = max(round((1 - level) * len(misses)), _FEWEST_IN_TAIL)
+        squares = (misses[order] - mean) ** 2
+        near_var = squares[: count + count // 2][-count:]
+        return abs(mean), math.sqrt(near_var.mean()), math.sqrt(squares[:count].mean())
 
 
 @final
@@ -26,8 +58,9 @@ class HorizonRisk:
     Attributes:
         values: Scenarios × positions: the price at the horizon, plus all cash received, less all cash paid, each
             carried to the horizon at the short rate.
-        default_losses: Scenarios × positions: what the defaults before the horizon took from `values`. For a
-            tranche it is the protection paid; for a bond, the riskless value of the payments that will not come.
+        default_losses: Scenarios × positions: what the defaults before the horizon took from `values`. For
+            protection it is what has been paid on it; for a bond or a note, the riskless value of the payments that
+            will not come even if no other loan defaults.
             With `transitions`, it is what the bond would have been worth on today's rating, less what it got.
         discount_factors: Each scenario's exp(−∫r) to the horizon.
         factors: Scenarios × the copula's factors. Under a `CreditCycle`, those of each step that has begun, and
@@ -37,6 +70,7 @@ class HorizonRisk:
         seed: The seed given, or the one drawn.
         model: The default model, and `measure` the change to the pricing measure, as they were given.
         deals: Those whose tranches the positions are in; none for a pool of bonds.
+        method: The one that was used, `"exact"` or `"simulation"`.
     """
 
     values: pd.DataFrame
@@ -49,8 +83,8 @@ class HorizonRisk:
     model: DefaultModel
     measure: MeasureChange | None = None
     deals: tuple[Deal, ...] = ()
-    # (positions, the first scenarios): how far the values are from a second valuation's, where one was made.
-    _misses: FloatArray | None = None
+    method: str = "exact"
+    _check: Check | None = None
 
     @property
     def scenarios(self) -> int:
@@ -65,12 +99,18 @@ class HorizonRisk:
         before_defaults = self.values + self.default_losses
         return before_defaults.mean() - before_defaults
 
+    @property
+    def value_errors(self) -> pd.Series:
+        """By position, the root mean square error of one scenario's value; 0 where no check is needed."""
+        errors = [self._check.typical(column) if self._check else 0.0 for column in range(self.values.shape[1])]
+        return pd.Series(errors, self.values.columns, name="value_error")
+
     def summary(self, level: float = 0.99) -> pd.DataFrame:
         """A row for each position, in currency; `x_error` is the standard error of `x`.
 
         `var` is the mean less the 1 − level quantile, and `es` the mean less the mean of the worst 1 − level of
         outcomes. `es_defaults` and `es_price` are the parts of `es` from defaults realised and from the fall in price.
-        Under a `CreditCycle`, the errors include the revaluation's own.
+        By simulation or under a `CreditCycle`, the errors include the revaluation's own.
         """
         LEVEL.check("summary", "level", level)
         weights = post_stratified(self.model, self.factors.to_numpy())
@@ -80,9 +120,9 @@ class HorizonRisk:
         ]
         columns = ["mean", "mean_error", "std", "var", "var_error", "es", "es_error", "es_defaults", "es_price"]
         table = pd.DataFrame(rows, self.values.columns, columns)
-        if self._misses is not None:
+        if self._check is not None:
             errors = ["mean_error", "var_error", "es_error"]
-            own = [_valuation_errors(*pair, level) for pair in zip(self.values.to_numpy().T, self._misses, strict=True)]
+            own = [self._check.errors(*column, level) for column in enumerate(self.values.to_numpy().T)]
             table[errors] = np.hypot(table[errors], own)
         return self.positions[["value_today"]].join(table)
 
@@ -92,15 +132,6 @@ class HorizonRisk:
 
     def _repr_html_(self) -> str:
         return self.summary().to_html(max_rows=60)
-
-
-def _valuation_errors(values: FloatArray, misses: FloatArray, level: float) -> tuple[float, float, float]:
-    """Of the mean, `var` and `es`. Those of the tail are root mean squares, so that misses cannot cancel by chance."""
-    order, mean = np.argsort(values[: len(misses)]), float(misses.mean())
-    count = max(round((1 - level) * len(misses)), _FEWEST_IN_TAIL)
-    squares = (misses[order] - mean) ** 2
-    near_var = squares[: count + count // 2][-count:]
-    return abs(mean), math.sqrt(near_var.mean()), math.sqrt(squares[:count].mean())
 
 
 def _statistics(

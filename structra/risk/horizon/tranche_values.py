@@ -14,14 +14,14 @@ from structra.deals.loan import SAME_DATE
 from structra.deals.table import BULLET, LoanTable
 from structra.deals.waterfall import WriteDown
 from structra.engine.execution import stop_if_cancelled
-from structra.errors import StructraError, show
+from structra.errors import show
 from structra.market import ornstein_uhlenbeck as ou
 from structra.market.curves import probability_of
 from structra.pricing.legs import Legs
 from structra.pricing.losses.convolution import Lattice, Mixing, Outcomes, distributions
 from structra.pricing.losses.exposures import equally_likely
 from structra.risk.horizon.borrowers import Snapshot
-from structra.risk.horizon.positions import OWNER, refuse_terms
+from structra.risk.horizon.positions import OWNER, NotExactError, refuse_terms
 from structra.risk.horizon.severity import Severity, is_random
 
 _BATCH_CELLS = 2_000_000
@@ -35,30 +35,30 @@ def check_synthetic(deal: Deal) -> None:
     """Refuse a deal whose tranches depend on more than the pool's loss."""
     label, loans = f'Deal "{deal.name}"', deal.pool.loans
     if deal.payment_dates is not None:
-        raise StructraError(
-            f"{OWNER}: {label} has payment_dates, closing on {deal.payment_dates.closing}, but the revaluation counts "
-            "plain years from today. Leave them out, or use simulate for losses to maturity."
+        raise NotExactError(
+            f"{OWNER}: {label} has payment_dates, closing on {deal.payment_dates.closing}, but the exact method counts "
+            "plain years from today. Leave them out."
         )
     if deal.trade_date is not None:
-        raise StructraError(
-            f"{OWNER}: {label} has the trade_date {deal.trade_date}, but the revaluation counts plain years and no "
-            "accrued premium. Build the deal without it, or use simulate for losses to maturity."
+        raise NotExactError(
+            f"{OWNER}: {label} has the trade_date {deal.trade_date}, but the exact method counts plain years and no "
+            "accrued premium. Build the deal without it."
         )
     if loans.borrowers[loans.borrowers > 1].sum() > _MOST_IN_LINES:
-        raise StructraError(
+        raise NotExactError(
             f"{OWNER}: in {label}, the loan at position {loans.borrowers.argmax()} has borrowers="
             f"{loans.borrowers.max():,.0f}, but tranches are revalued on a count of each scenario's survivors, so rep "
-            f"lines may hold {_MOST_IN_LINES:,} in all. Give fewer, or use simulate for losses to maturity."
+            f"lines may hold {_MOST_IN_LINES:,} in all. Give fewer."
         )
     refuse_terms(label, deal.pool, ("prepayment", "recovery_lag", "advances", "standard_formulas"))
     if deal.waterfall != WriteDown(hold_recoveries=True, excess_spread=False):
-        raise StructraError(
-            f"{OWNER}: {label} has the waterfall {show(deal.waterfall)}, but only synthetic tranches can be revalued. "
-            "Build it with Deal.synthetic, or use simulate for losses to maturity."
+        raise NotExactError(
+            f"{OWNER}: {label} has the waterfall {show(deal.waterfall)}, but only synthetic tranches are exact. "
+            "Build it with Deal.synthetic."
         )
     repays = (loans.amortization != BULLET) & (loans.interest_only < deal.term - SAME_DATE)
     for row in np.flatnonzero(repays | (loans.maturity <= deal.dates[-2] + SAME_DATE))[:1]:
-        raise StructraError(
+        raise NotExactError(
             f'{OWNER}: {label} lasts {deal.term:g} years, but its "{loans[row].amortization}" loan at position {row}, '
             f"of maturity {loans.maturity[row]:g}, repays before then and would retire tranches. Use bullet loans that "
             "last as long as the deal, or shorten the deal."
@@ -98,7 +98,7 @@ class Tranches:
         of_loan, first = group_rows(classes)
         several, last = np.bincount(of_loan) > 1, np.minimum(loans.maturity, deal.term)
         if (several[of_loan] & (is_random(loans) | (last != last[first][of_loan]))).any():
-            raise StructraError(
+            raise NotExactError(
                 f'{OWNER}: in Deal "{deal.name}", loans that share an obligor have a random recovery or end on '
                 "different dates. Merge them into one loan."
             )

@@ -113,7 +113,7 @@ def test_unlike_names_have_the_values_of_a_nested_simulation(count, within, surv
     for scenario in np.argsort(risk.values["book"].to_numpy())[[2, 20, 140]]:
         state = dead[:, scenario], risk.factors.iloc[scenario, -1]
         wanted, error = plain.nested(hazards, sectors, losses, *state, POINTS * losses.sum(), **terms)
-        own = np.sqrt((risk._misses[:3] ** 2).mean(axis=1))
+        own = np.sqrt((risk._check.misses[:3] ** 2).mean(axis=1))
         assert (np.abs(risk.values.to_numpy()[scenario, :3] + wanted) < 4 * np.hypot(error, own)).all()
         assert (own < 0.1 * risk.values.std().to_numpy()[:3]).all()
 
@@ -172,7 +172,7 @@ def test_the_errors_hold_the_revaluations_and_a_large_one_draws_a_warning():
     with pytest.warns(st.StructraWarning, match='two valuations of "a" differ'):
         risk = run(lines, st.CreditCycle(sectors), horizon=0.02, scenarios=1_000)
     errors = ["mean_error", "var_error", "es_error"]
-    assert (risk.summary()[errors] > attrs.evolve(risk, misses=None).summary()[errors]).all(axis=None)
+    assert (risk.summary()[errors] > attrs.evolve(risk, check=None).summary()[errors]).all(axis=None)
 
 
 def test_where_nothing_is_left_to_chance():

@@ -238,14 +238,18 @@ REFUSALS = {
     'is named "book"': lambda: run({"book": BONDS}),
     "two deals in one graph": lambda: run({"a": synthetic(MIXED)["0-5"], "b": synthetic(SHARED)["0-5"]}),
     "terms of a tranche": lambda: st.Position(BONDS, spread=0.01),
-    "only synthetic tranches": lambda: run(st.Deal("cash", BONDS, [st.Tranche("all", share=1)])),
+    "only synthetic tranches": lambda: run(st.Deal("cash", BONDS, [st.Tranche("all", share=1)]), method="exact"),
     "holds the tranche": lambda: run(st.Pool([CDO["3-6"]])),
     "has recovery_lag=0.5": lambda: run(st.Pool([NAME], recovery_lag=0.5)),
-    "has prepayment": lambda: run(attrs.evolve(CDO, pool=st.Pool([NAME], prepayment=st.Prepayment.cpr(0.1)))),
-    "would retire tranches": lambda: run(synthetic([NAME, attrs.evolve(NAME, maturity=1)])),
+    "has prepayment": lambda: run(
+        attrs.evolve(CDO, pool=st.Pool([NAME], prepayment=st.Prepayment.cpr(0.1))), method="exact"
+    ),
+    "would retire tranches": lambda: run(synthetic([NAME, attrs.evolve(NAME, maturity=1)]), method="exact"),
     "not known today": lambda: run(st.Pool([attrs.evolve(NAME, coupon=st.Floating(RATES))])),
     "does not simulate collateral": lambda: run(st.Pool([attrs.evolve(NAME, recovery=SECURED)])),
-    "Merge them": lambda: run(synthetic([attrs.evolve(NAME, obligor=1, recovery=st.BetaRecovery(0.4, 0.2))] * 2)),
+    "Merge them": lambda: run(
+        synthetic([attrs.evolve(NAME, obligor=1, recovery=st.BetaRecovery(0.4, 0.2))] * 2), method="exact"
+    ),
     "which volatility lacks": lambda: run(
         CDO, intensities=st.HullWhiteIntensities(mean_reversion=0, volatility={"B": 0.001}, correlation=0)
     ),

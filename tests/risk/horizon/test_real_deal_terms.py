@@ -85,7 +85,7 @@ def with_senior(**terms):
 def test_refusals(build, message):
     subject = build()
     with pytest.raises(st.StructraError, match=f"horizon_risk: .*{message}"):
-        run(subject)
+        run(subject, method="exact")
 
 
 def test_a_line_has_no_one_intensity():

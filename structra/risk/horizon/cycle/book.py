@@ -10,6 +10,7 @@ import pandas as pd
 
 from structra.arrays import FloatArray
 from structra.deals.loan import SAME_DATE
+from structra.deals.table import LoanTable
 from structra.engine.streams import generator
 from structra.errors import StructraError, show
 from structra.market.curves import probability_of
@@ -23,7 +24,7 @@ from structra.risk.horizon.cycle.curves import StepCurves
 from structra.risk.horizon.cycle.grid import FactorGrid, Mix
 from structra.risk.horizon.cycle.losses import FutureLosses
 from structra.risk.horizon.cycle.posterior import Posterior, step_under_way
-from structra.risk.horizon.positions import OWNER, Position
+from structra.risk.horizon.positions import OWNER, NotExactError, Position
 
 _CHUNK_CELLS, _CHUNK_SCENARIOS = 4_000_000, 2**14
 _POINTS_AT_ONCE, _MOST_CELLS = 4_096, 50_000_000
@@ -123,7 +124,7 @@ class CycleBook:
         for asset in book.assets:
             for recovery in asset.severity.loans.recovery_model.values:
                 if recovery.depends_on_state:
-                    raise StructraError(
+                    raise NotExactError(
                         f"{OWNER}: a loan's recovery is {show(recovery)}, which under a CreditCycle follows the step "
                         "of each default, and the revaluation has no state for that. Give a recovery that does not "
                         "depend on the state, or the cycle's copula as the model."
@@ -132,7 +133,7 @@ class CycleBook:
         real = StepCurves.of(paths, names, names.real, np.repeat(np.arange(len(dates)), dates.shape[1]), dates.ravel())
         grids = tuple(_grid(book, cycle, trial) for trial in range(len(_OFFSETS)))
         if (points := sum(asset.hazard.size for asset in book.assets)) > (most := _MOST_CELLS // len(grids[0].nodes)):
-            raise StructraError(
+            raise NotExactError(
                 f"{OWNER}: the positions have {points:,} dates of unlike borrowers, but memory allows {most:,} under "
                 f"{show(cycle)}. Gather like loans into rep lines with borrowers=, or use a copula with one factor."
             )
@@ -182,23 +183,10 @@ class CycleBook:
         if posterior.step and begun.cycle.persistence:
             last = begun.normal_path(factors)[:, posterior.step - 1]
         if posterior.fraction:
-            signal = self._signal(begun.of_step(factors, posterior.step), last, generator(seed, chunk, "signal"))
+            signal = posterior.signal(begun.of_step(factors, posterior.step), last, generator(seed, chunk, "signal"))
             factors = np.column_stack([factors, signal])
         legs = self.prices.value(self.book, snapshot, posterior.weights(snapshot, last, signal), worth, rng)
         return Revalued(legs, factors.T, np.arange(size))
-
-    def _signal(self, factors: FloatArray, last: FloatArray, rng: np.random.Generator) -> FloatArray:
-        cycle, posterior = self.paths.cycle, self.prices.posterior
-        persistence, column = cycle.persistence if posterior.step else 0.0, cycle.copula.normal_factor
-        if column is None:
-            score = self.grids[0].ranking.scores(factors, rng)
-        elif persistence < 1:
-            score = (factors[:, column] - persistence * last) / math.sqrt(1 - persistence**2)
-        else:  # The factor no longer moves, so there is no news of it.
-            score = rng.standard_normal(len(last))
-        return math.sqrt(posterior.fraction) * score + math.sqrt(1 - posterior.fraction) * rng.standard_normal(
-            len(last)
-        )
 
 
 def _grid(book: Book, cycle: CreditCycle, trial: int) -> FactorGrid:
@@ -207,13 +195,18 @@ def _grid(book: Book, cycle: CreditCycle, trial: int) -> FactorGrid:
     for severity in (asset.severity for asset in book.assets):
         balances = severity.loans.balance * names.counts[severity.classes]
         np.add.at(weights, severity.classes, balances / balances.sum())
+    return factor_grid(cycle, names.pricing, names.maturity, weights, trial)
+
+
+def factor_grid(
+    cycle: CreditCycle, loans: LoanTable, maturity: FloatArray, weights: FloatArray, trial: int
+) -> FactorGrid:
+    """For borrowers with the curves of `loans`, who have these `weights` in the ranking of the factors."""
     # The ranking needs a probability that tells states apart, so it is kept away from 0 and 1.
-    hazards = names.pricing.cumulative_hazard(names.maturity[:, None])[:, 0] * np.minimum(
-        cycle.step / names.maturity, 1
-    )
+    hazards = loans.cumulative_hazard(maturity[:, None])[:, 0] * np.minimum(cycle.step / maturity, 1)
     p = np.clip(probability_of(hazards), 1e-4, 0.1)
     mix: Mix = {
         sector: (float(weights[rows].sum()), float(np.average(p[rows], weights=weights[rows])))
-        for sector, rows in names.pricing.sector.groups()
+        for sector, rows in loans.sector.groups()
     }
     return FactorGrid.of(cycle, mix, np.random.default_rng(trial), _OFFSETS[trial])

@@ -1,6 +1,7 @@
 """What the market can tell about the factors of the step that is under way."""
 
 import math
+from collections.abc import Sequence
 from typing import final
 
 import attrs
@@ -23,6 +24,18 @@ def step_under_way(cycle: CreditCycle, time: float) -> tuple[int, float]:
     step = math.floor((time + SAME_DATE) / cycle.step)
     passed = time - step * cycle.step
     return step, passed / cycle.step if passed > SAME_DATE else 0.0
+
+
+def finer(grid: FactorGrid, borrowers: float) -> FactorGrid:
+    """A grid that is fine enough for what so many borrowers' defaults tell, where one normal factor allows it."""
+    if len(grid.values) > 1 and grid.cycle.width == 1:
+        return grid.subdivided(min(2 + int(math.sqrt(borrowers) / 16), _MOST_PARTS))
+    return grid
+
+
+def log_chances(chances: FloatArray) -> FloatArray:
+    """Of default, and of survival."""
+    return np.log(np.maximum([chances, 1 - chances], _TINY))
 
 
 @final
@@ -48,29 +61,45 @@ class Posterior:
 
     @staticmethod
     def of(paths: CyclePaths, names: Borrowers, grid: FactorGrid, time: float) -> "Posterior":
-        (step, fraction), fine = step_under_way(paths.cycle, time), grid
-        if len(grid.values) > 1 and paths.cycle.width == 1:
-            fine = grid.subdivided(min(2 + int(math.sqrt(names.counts.sum()) / 16), _MOST_PARTS))
+        (step, fraction), fine = step_under_way(paths.cycle, time), finer(grid, names.counts.sum())
         classes = np.arange(len(names.counts))
         curves = StepCurves.of(paths, names, names.pricing, classes, np.minimum(time, names.maturity))
         chances = curves.within(fine, step)
-        logs = np.log(np.maximum([chances, 1 - chances], _TINY))
-        return Posterior(grid, fine, step, fraction, curves.within(grid, step), logs)
+        return Posterior(grid, fine, step, fraction, curves.within(grid, step), log_chances(chances))
 
     def weights(self, snapshot: Snapshot, last: FloatArray, signal: FloatArray) -> FloatArray:
         """(scenarios, the grid's nodes). `last` is the normal factor of the step before, if there was one."""
-        logs = self._log_prior(last, signal)
+        counts = []
         if self.fraction:
             classes, start = np.arange(len(self.so_far)), self.step * self.grid.cycle.step
             alive = snapshot.survivors(classes, snapshot.time)
             before = snapshot.survivors(classes, start) if self.step else snapshot.names.counts[:, None]
-            logs += (before - alive).T.astype(float) @ self.log_chances[0]
-            logs += alive.T.astype(float) @ self.log_chances[1]
+            counts = [(before - alive).T.astype(float), alive.T.astype(float)]
+        weights = self.fine_weights(last, signal, counts)
+        return weights if self.fine is self.grid else weights @ interpolation(self.grid.values, self.fine.values)
+
+    def fine_weights(self, last: FloatArray, signal: FloatArray, counts: Sequence[FloatArray]) -> FloatArray:
+        """(scenarios, fine nodes). `counts` are this step's defaults and its survivors, (scenarios, classes)."""
+        logs = self._log_prior(last, signal)
+        for count, chances in zip(counts, self.log_chances, strict=False):
+            logs += count @ chances
         logs -= logs.max(axis=1, keepdims=True)
         # Subnormal numbers would slow every product that follows.
         weights = np.exp(logs, out=np.zeros(logs.shape), where=logs > -100)
         weights /= weights.sum(axis=1, keepdims=True)
-        return weights if self.fine is self.grid else weights @ interpolation(self.grid.values, self.fine.values)
+        return weights
+
+    def signal(self, factors: FloatArray, last: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """What the market sees of a step with these factors."""
+        cycle = self.grid.cycle
+        persistence, column = cycle.persistence if self.step else 0.0, cycle.copula.normal_factor
+        if column is None:
+            score = self.grid.ranking.scores(factors, rng)
+        elif persistence < 1:
+            score = (factors[:, column] - persistence * last) / math.sqrt(1 - persistence**2)
+        else:  # The factor no longer moves, so there is no news of it.
+            score = rng.standard_normal(len(last))
+        return math.sqrt(self.fraction) * score + math.sqrt(1 - self.fraction) * rng.standard_normal(len(last))
 
     def _log_prior(self, last: FloatArray, signal: FloatArray) -> FloatArray:
         grid, mean, deviation = self.fine, math.sqrt(self.fraction) * signal, math.sqrt(1 - self.fraction)
