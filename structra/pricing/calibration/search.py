@@ -75,8 +75,8 @@ def local_minima(misses: Misses, guess: FloatArray, step_at: Callable[[FloatArra
                 found.append(_descend(misses, start, step_at(start), trails))
 
     descend_from(starts[: 2 + 2 * len(guess)])
-    if len(guess) == 1:
-        # Near a turn of the misses, a second root can lie between the same two points of the scan.
+    if len(guess) == len(misses(guess)) == 1:
+        # Near a turn of a single miss, a second root can lie between the same two points of the scan.
         best = min(found, key=lambda minimum: minimum.misfit).point
         descend_from(np.clip(best + side * APART, 0, 1) for side in (-2, 2))
     distinct: list[Minimum] = []
