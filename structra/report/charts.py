@@ -35,7 +35,8 @@ def draw_distribution(
     ax.stairs(chances, edges, fill=True, color=style.COLORS[3])
     if log:
         least = max(chances[chances > 0].min() / 2, 1e-9)
-        ax.set(yscale="log", ylim=(least, max(chances.max() * (chances.max() / least) ** 0.25, 10 * least)))
+        top = max(chances.max() * (chances.max() / least) ** 0.25, 10 * least)
+        ax.set(yscale="log", ylim=(least, min(top, 9)))
         ax.minorticks_off()
     else:
         ax.set_ylim(0, 1.25 * chances.max())

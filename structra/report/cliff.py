@@ -41,7 +41,9 @@ def plot_cliff(
         xscale: `"normal"` spaces systematic risk by standard deviations, which opens out the tail; `"linear"` evenly.
     """
     OneOf(("normal", "linear")).check(_OWNER, "xscale", xscale)
-    runs = dict(result) if isinstance(result, Mapping) and result else {"": result}
+    runs = (
+        dict(result) if isinstance(result, Mapping) and not isinstance(result, CashFlows) and result else {"": result}
+    )
     curves = {}
     for label, run in runs.items():
         if isinstance(run, CashFlows | HorizonRisk):

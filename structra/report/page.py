@@ -67,8 +67,8 @@ def write_report(
             `result` must be of.
         prices: What `price` returned, or `{deal name: that}`. Likewise `decrement`, from `decrement_table`.
         assumptions: `{label: text}`, to list with the others. A model, a curve or a recovery is put into words.
-        price_paid: The fraction of par at which yields and equity returns are worked out: one number, or
-            `{node: number}` for some tranches. By default, par.
+        price_paid: The fraction of par at which yields and equity returns are worked out: one number for all
+            tranches but strips, or `{node: number}`. By default, par.
         rating_scale: For the implied ratings, as in `implied_ratings`.
         strata: The columns of the loans to stratify by. By default, the terms that vary, and four more columns.
         workers: As for `simulate`, like `executor`. The scenarios are drawn again, for returns and tests.

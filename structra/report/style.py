@@ -53,10 +53,10 @@ def fill_color(position: int) -> tuple[float, ...]:
 
 
 def in_money(axis: Any) -> None:
-    """Label an axis of amounts, with millions as `m` and billions as `bn`."""
+    """Label an axis of amounts, in thousands (`k`), millions (`m`) or billions (`bn`)."""
 
     def label(amount: float, _: Any) -> str:
-        unit, mark = next((pair for pair in ((1e9, "bn"), (1e6, "m")) if abs(amount) >= pair[0]), (1, ""))
+        unit, mark = next((pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(amount) >= pair[0]), (1, ""))
         return (f"{amount / unit:,.6g}{mark}" if mark else money(amount + 0)).replace("-", "−")
 
     axis.set_major_formatter(label)

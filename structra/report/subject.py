@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from structra.deals.columns import group_rows
 from structra.deals.deal import Deal
 from structra.deals.flows import DUST
 from structra.deals.graph import deals_in_order, node_balances
@@ -30,8 +31,9 @@ from structra.validators import OneOf
 
 OWNER = "write_report"
 MOST_FEATURED = 4
-# A search for break-even rates may cost this many loan-periods, about two seconds, or a share of what the run drew.
-_FREE_SEARCH, _SEARCH_PER_DRAW, _GROUP_COST = 3e8, 4, 60_000
+# The search for break-even rates is counted in periods of unlike loans, each of which takes about as long as ten of a
+# run's draws. It may take a few seconds, or about three times as long as the run.
+_FREE_SEARCH, _SEARCH_PER_DRAW, _GROUP_COST = 1e8, 0.3, 25_000
 
 
 @final
@@ -64,7 +66,8 @@ class Subject:
                 for node, price in price_paid.items()
             }
         else:
-            paid = {} if price_paid is None else dict.fromkeys(tranches, check(OWNER, "price_paid", price_paid))
+            funded = [node for deal in roots for node in deal.funded_nodes]
+            paid = {} if price_paid is None else dict.fromkeys(funded, check(OWNER, "price_paid", price_paid))
         return Subject(result=ran, roots=roots, deals=deals, paid=paid, **settings)
 
     @property
@@ -104,11 +107,12 @@ class Subject:
 
     @functools.cached_property
     def featured(self) -> tuple[Deal, ...]:
-        """The roots that are shown in full: of many, those with the notes that lose the most, or else the largest."""
+        """The roots that are shown in full: of many, those with a price, then the riskiest, then the largest."""
 
-        def risk(deal: Deal) -> tuple[float, float]:
+        def risk(deal: Deal) -> tuple[bool, float, float]:
             notes = [node for node in self.notes(deal) if node in self.totals.index]
-            return max(map(self.lost, notes), default=0.0), deal.pool.balance
+            is_priced = any(deal.node(name) in self.paid for name in deal.faces)
+            return is_priced, max(map(self.lost, notes), default=0.0), deal.pool.balance
 
         if len(self.roots) <= MOST_FEATURED:
             return self.roots
@@ -150,6 +154,14 @@ class Subject:
         """With the curves on which they were projected, if they were."""
         projected = None if self.flows is None else self.flows.loans
         return (projected or {}).get(deal.name, deal.pool.loans)
+
+    def has_other_curves(self, deal: Deal) -> bool:
+        """Whether a projection replaced its loans' default curves."""
+        own, projected = deal.pool.loans, self.loans(deal)
+        times = own.maturity[:, None] * [0.5, 1]
+        return own is not projected and not np.allclose(
+            own.default_probability(times), projected.default_probability(times), 1e-9, 0
+        )
 
     @property
     def is_mean(self) -> bool:
@@ -243,7 +255,7 @@ class Subject:
         if any(isinstance(it, Security) for group in groups for it in group.pool.loans.recovery_model.values):
             return "recoveries from collateral can only be simulated, and the search for it projects the deal"
         projections, loans = 27 + 14 * len(deal.tranches), sum(len(group.pool.loans) for group in groups)
-        work = projections * sum(_GROUP_COST + len(group.pool.loans) * len(group.dates) for group in groups)
+        work = projections * sum(_GROUP_COST + _schedules(group.pool.loans) * len(group.dates) for group in groups)
         drawn = self.simulation.scenarios * loans if self.simulation else 0
         if work > max(_FREE_SEARCH, _SEARCH_PER_DRAW * drawn):
             return (
@@ -251,6 +263,10 @@ class Subject:
                 f"about {projections:,} times, which is left to a run of its own"
             )
         return break_even(deal)
+
+
+def _schedules(loans: LoanTable) -> int:
+    return len(group_rows(loans.maturity, loans.coupon, loans.age)[1])
 
 
 def _pays_coupons(deal: Deal) -> bool:

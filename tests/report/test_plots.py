@@ -131,10 +131,16 @@ def test_names_are_drawn_as_written_on_the_axes_given(name, shown):
 
 def test_refusals(result):
     yearly, monthly = (whole(st.Pool([loan()]), f"d{count}", frequency=count) for count in (1, 12))
+    bonds = st.horizon_risk(yearly.pool, MODEL, rates=0.03, horizon=1, scenarios=10, seed=1)
     for call, message in (
         (lambda: st.plot_exceedance(result, "cdo/seniro"), 'Did you mean "cdo/senior"'),
         (lambda: st.plot_exceedance(result, []), "no tracked node"),
         (lambda: st.plot_exceedance(yearly), "what simulate returns"),
+        (lambda: st.plot_exceedance(st.project(yearly)), "one set of cash flows, which has no distribution"),
+        (lambda: st.plot_cliff(st.project(yearly)), "one set of cash flows, but a cliff"),
+        (lambda: st.plot_cliff(bonds), "a horizon risk, but a cliff"),
+        (lambda: st.plot_cash_flows(bonds), "no cash flows. Use plot_exceedance"),
+        (lambda: st.plot_graph(bonds), "has no deal to draw"),
         (lambda: st.plot_cash_flows(result, column="principle"), 'Did you mean "principal"'),
         (lambda: st.plot_cash_flows(st.project([yearly, monthly]), ["d1/all", "d12/all"]), "different dates"),
         (lambda: st.plot_capital_structure([yearly] * 5), "up to 4"),
@@ -171,3 +177,16 @@ def test_a_real_deals_plots_name_what_they_draw():
     ax = st.plot_cash_flows(flows := st.project(deal))
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["d/A"]
     assert ax.get_xlim()[1] == ax.xaxis.convert_units(flows["d/A"].query("principal > 0").index[-1])
+
+
+def test_plots_take_a_projection_and_a_horizon_risk():
+    index = st.Deal.synthetic("index", st.Pool.repeat(loan(), 20), points=[0.1], frequency=1)
+    risk = st.horizon_risk(index, MODEL, rates=0.03, horizon=1, scenarios=500, seed=1)
+    falls, chances = st.plot_exceedance(risk, "index/0-10").lines[0].get_data()
+    values = risk.values["index/0-10"].to_numpy()
+    np.testing.assert_allclose(chances, [np.mean(values <= values.mean() - fall + 1e-10) for fall in falls])
+    flows = st.project(index)
+    assert f"{(1 - 0.97**5) * 0.5 / 0.1:.1%}" in drawn(st.plot_graph(flows))
+    for subject in (risk, flows):
+        assert "0-10\n0–10%, 2" in [text.get_text() for text in st.plot_capital_structure(subject).texts]
+    assert "index" in drawn(st.plot_graph(risk))

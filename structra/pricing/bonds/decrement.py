@@ -107,8 +107,10 @@ def decrement_table(
     index = (
         pd.DatetimeIndex(deal.timetable.paid, name="date") if deal.payment_dates else pd.Index(deal.dates, name="time")
     )
+    left = pd.DataFrame(np.column_stack([balances[column] for column in columns]), index[shown], columns)
+    left.attrs = {"unit": unit and unit.lower(), "to_call": bool(to_call), "has_loss": loss is not None}
     return DecrementTable(
-        pd.DataFrame(np.column_stack([balances[column] for column in columns]), index[shown], columns),
+        left,
         pd.DataFrame(np.column_stack([lives[column] for column in columns]), ["to maturity", "to call"], columns),
     )
 

@@ -13,7 +13,7 @@ from structra.deals.pool import Pool
 from structra.deals.table import LoanTable
 from structra.engine.coupon_rates import floating_coupons
 from structra.market.curves import UNIT_HAZARD, join_scale, probability_of
-from structra.report.blocks import Block, Facts, Heading
+from structra.report.blocks import Block, Facts, Heading, Note
 from structra.report.subject import MOST_FEATURED, Subject
 from structra.report.text import counted, day, listed, moment, money, percent, quoted, years
 from structra.report.words.terms import REPAYMENT, in_words, spelled
@@ -29,11 +29,16 @@ def assumptions(subject: Subject, further: Mapping[str, Any]) -> Iterator[Block]
     yield Facts(facts | {"Version": f"Structra {__version__}"})
     alike: dict[tuple[tuple[str, str], ...], list[str]] = collections.defaultdict(list)
     for deal in (*subject.featured, *subject.others):
-        alike[tuple(_of_deal(deal, subject.loans(deal)).items())].append(deal.name)
-    for number, (terms, names) in enumerate(alike.items()):
+        terms = _of_deal(deal, subject.loans(deal))
+        if subject.has_other_curves(deal):
+            terms["Defaults"] += ". The projection sets this, in place of the curves of the loans held and bought"
+        alike[tuple(terms.items())].append(deal.name)
+    if not subject.deals:
+        yield Note("A horizon risk does not record its bonds' terms, so the report has no strata or curves for them.")
+    for number, (pairs, names) in enumerate(alike.items()):
         if number < 2 * MOST_FEATURED:
             yield Heading(listed(names, 4))
-        yield Facts(dict(terms), folded=listed(names, 4) * (number >= 2 * MOST_FEATURED))
+        yield Facts(dict(pairs), folded=listed(names, 4) * (number >= 2 * MOST_FEATURED))
 
 
 def _run(subject: Subject) -> dict[str, str]:
@@ -78,7 +83,7 @@ def _of_deal(deal: Deal, loans: LoanTable) -> dict[str, str]:
     if indexes:
         terms["Index"] = listed(dict.fromkeys(map(in_words, {id(it): it for it in indexes}.values())), _MOST_LISTED)
     if deal.original_pool:
-        terms["Original pool"] = f"{money(deal.original_pool)}, of which {money(deal.past_losses)} has been lost"
+        terms["Original pool"] = f"{money(deal.original_pool)}; past losses of {money(deal.past_losses)} are counted"
     terms["Payments"] = f"{counted(len(deal.dates) - 1, 'date')} over at most {years(deal.term)}"
     if deal.payment_dates:
         closing, first, last = map(day, deal.timetable.paid[[0, 1, -1]].tolist())

@@ -31,6 +31,7 @@ def conclusion(subject: Subject, given: Given) -> Iterator[Block]:
         "± is one standard error of the simulation; it says nothing of errors in the model or its inputs. "
         * bool(has_errors)
         + "Every figure rests on the assumptions at the end. This is a model's output, and no advice or agency rating."
+        + subject.replay_note
     )
 
 
@@ -96,8 +97,8 @@ def _late_interest(subject: Subject) -> Iterator[Finding]:
         node = max(late, key=lambda node: late[node].value)
         yield (
             "Interest",
-            f"The chance that some interest is late or deferred is {'highest ' * (len(late) > 1)}for "
-            f"{subject.name(node)}{', at' if len(late) > 1 else ''} {with_range(*late[node])}.",
+            f"For {subject.name(node)}, the chance that some interest is late or deferred is {with_range(*late[node])}."
+            + " No other tranche's is higher." * (len(late) > 1),
         )
 
 
@@ -131,7 +132,7 @@ def _returns(subject: Subject) -> Iterator[Finding]:
 
 
 def _test_name(subject: Subject, failure: Failure) -> str:
-    return f"“{failure.test.name}”" + f" in {failure.deal.name}" * (len(subject.featured) > 1)
+    return f"“{failure.name}”" + f" in {failure.deal.name}" * (len(subject.featured) > 1)
 
 
 def _tests(subject: Subject) -> Iterator[Finding]:
@@ -169,7 +170,7 @@ def _of_flows(subject: Subject) -> Iterator[Finding]:
         if lost[node]
     ]
     whole = [node for node, loss in lost.items() if not loss]
-    said = [f"Of its principal, {listed(hurt, 6)}."] if hurt else []
+    said = [f"Principal is lost: {listed(hurt, 6)}."] if hurt else []
     said += [f"No principal is lost on {_names(subject, whole)}."] if whole else []
     if said:
         yield "Principal", " ".join(said)
@@ -191,7 +192,7 @@ def _cushions(subject: Subject) -> Iterator[Finding]:
             if len(rates := rates[(rates > 0) & (rates < 1)]):
                 ends = dict.fromkeys((rates.idxmin(), rates.idxmax()))
                 each = listed(f"{percent(rates[node])} a year for {subject.name(node)}" for node in ends)
-                yield "Break-even", f"Principal is first lost at a constant default rate of {each}."
+                yield "Break-even", f"The highest constant default rate that leaves a tranche whole is {each}."
 
 
 def _of_terms(subject: Subject) -> Iterator[Finding]:
@@ -209,9 +210,8 @@ def _at_horizon(subject: Subject) -> Iterator[Finding]:
     node, tail = whole_or_worst(risk, summary), quoted(1 - subject.level)
     row, is_total = summary.loc[node], pd.isna(risk.positions["notional"][node])
     var, es, mean = (f"{amount(row[name])} (±{amount(row[f'{name}_error'])})" for name in ("var", "es", "mean"))
-    which = (
-        "The book" if is_total else subject.name(node) + ", the position with the most to lose," * (len(summary) > 1)
-    )
+    which = f"The position with the most to lose, {subject.name(node)}," if len(summary) > 1 else "The position"
+    which = "The book" if is_total else which
     yield (
         "Value",
         f"{which} is worth {amount(row['value_today'])} today. After {years(risk.horizon)}, with the cash paid by "

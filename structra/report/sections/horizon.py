@@ -20,9 +20,8 @@ def amount(value: float) -> str:
     return "–" if pd.isna(value) else money(value + 0).replace("-", "−")
 
 
-def _estimate(row: pd.Series, name: str) -> Cell:
-    error = row.get(f"{name}_error", 0.0)
-    return Cell(amount(row[name]), f"±{amount(error)}" * bool(error > 1e-9 * abs(row[name])))
+def _estimate(row: pd.Series, name: str, least: float = 0.0) -> Cell:
+    return Cell(amount(row[name]), f"±{amount(row[f'{name}_error'])}" * bool(row[f"{name}_error"] > least))
 
 
 def whole_or_worst(risk: HorizonRisk, summary: pd.DataFrame) -> str:
@@ -40,7 +39,7 @@ def horizon_values(subject: Subject) -> Iterator[Block]:
         [
             subject.name(node),
             Cell(amount(terms["notional"][node]), _quote(terms.loc[node])),
-            _estimate(terms.loc[node], "value_today"),
+            _estimate(terms.loc[node], "value_today", least=1e-4 * row["std"]),
             _estimate(row, "mean"),
             amount(row["std"]),
             _estimate(row, "var"),
@@ -56,11 +55,12 @@ def horizon_values(subject: Subject) -> Iterator[Block]:
         f"Amounts are in currency. A value after {years(risk.horizon)} is the position's price then, with all the cash "
         f"that it has received or paid. VaR {level} is how far the value falls below its mean in the worst {tail} of "
         f"scenarios, at the least, and ES {level} is the mean fall in those. ES is split between defaults that have "
-        "happened by then and the fall in the price of what is left."
+        "happened by then and the fall in the price of what is left. Protection that is sold at its fair quote, shown "
+        "beneath its notional, is worth 0 today."
     )
     node = whole_or_worst(risk, summary)
     draw = functools.partial(_draw_values, risk, node, summary.loc[node], level)
-    caption = "The chance of falling at least so far, with two standard errors"
+    caption = "The chance of falling at least so far"
     yield Row(
         [
             Picture(f"The value of {subject.name(node)} at the horizon", draw),

@@ -34,8 +34,9 @@ def losses(subject: Subject) -> Iterator[Block]:
     for deal in subject.featured:
         nodes = [node for node in (deal.node("pool"), *subject.notes(deal)) if node in run.nodes]
         if nodes:
-            rows = [[subject.name(node), *_risks(subject, node), _late(subject, node)] for node in nodes]
-            yield Table(["", *_headings(subject), "Chance of late interest"], rows, cards=True)
+            is_due = any(map(subject.earns, nodes))
+            rows = [[subject.name(node), *_risks(subject, node), *[_late(subject, node)] * is_due] for node in nodes]
+            yield Table(["", *_headings(subject), *["Chance of late interest"] * is_due], rows, cards=True)
         elif deal is subject.featured[0]:
             nodes = [node for node in main_nodes(run) if node not in subject.equities]
         yield from _pictures(subject, run, deal, nodes[:MAX_LINES])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from structra.deals.deal import Deal
+from structra.deals.priority.waterfall import Priority
 from structra.engine.results.statistics import Estimate
 from structra.report.blocks import Block, Cell, Heading, Note, Payments, Picture, Row, Table, estimated
 from structra.report.charts import draw_failures, draw_ratio, ratio_paths
@@ -15,7 +16,7 @@ from structra.report.replay import TestRecord
 from structra.report.sections.structure import flows_picture
 from structra.report.subject import MOST_FEATURED, Subject
 from structra.report.text import counted, day, listed, moment, percent, quoted
-from structra.report.words.conditions import Test
+from structra.report.words.conditions import DEFAULT_TEST, Test
 from structra.report.words.waterfalls import Clause, waterfall_words
 
 _MOST_PICTURES = 12
@@ -23,6 +24,9 @@ _PAID = {"interest": "Interest and residual", "principal": "Principal"}
 
 
 class Failure(NamedTuple):
+    """A test, and the chance that it ever fails. `name` has its limit too, if another test is of the same ratio."""
+
+    name: str
     deal: Deal
     test: Test
     record: TestRecord
@@ -35,6 +39,8 @@ def priorities(subject: Subject) -> Iterator[Block]:
         if len(subject.deals) > 1:
             yield Heading(deal.name)
         yield Payments(waterfall_words(deal))
+        if deal.buying and subject.has_other_curves(deal):
+            yield Note("In this projection the new loans do not keep that default curve: see the assumptions.")
         if subject.flows is not None:
             nodes = [node for node in map(deal.node, deal.faces) if node in subject.totals.index]
             paid = [it for it in _PAID if any(subject.totals[it][node] for node in nodes)]
@@ -55,7 +61,17 @@ def failures(subject: Subject) -> list[Failure]:
     replay, deals = subject.replay, {deal.name: deal for deal in subject.featured}
     if replay is None:
         return []
-    return [Failure(deals[name], test, it, replay.chance(it.sums)) for (name, test), it in replay.tests.items()]
+    twins = collections.Counter((deal, test.name) for deal, test in replay.tests)
+    return [
+        Failure(
+            test.name + f" at {quoted(test.limit or 0)}" * (twins[deal, test.name] > 1),
+            deals[deal],
+            test,
+            record,
+            replay.chance(record.sums),
+        )
+        for (deal, test), record in replay.tests.items()
+    ]
 
 
 def payment_date(deal: Deal, row: int) -> str:
@@ -76,15 +92,16 @@ def coverage_tests(subject: Subject) -> Iterator[Block]:
             yield f"The deal {deal.name} has no coverage test or trigger that measures a ratio."
             continue
         paths = {it.test: ratio_paths(*replay.ratios(it.record), it.test.fails_above) for it in own}
-        rows = [[it.test.name, *_standing(it.test, paths[it.test]), *_outcome(subject, it)] for it in own]
+        rows = [[it.name, *_standing(it.test, paths[it.test]), *_outcome(subject, it)] for it in own]
         headings = ["Ever fails", "Fails most often"] if subject.simulation else ["Fails on", "First failure"]
         yield Table(
             ["Test", "Limit", "When first tested", *headings], rows, deal.name * (len(subject.featured) > 1), True
         )
+        draw_one = functools.partial(draw_ratio, deal=deal)
         pictures = [
-            Picture(test.name, functools.partial(draw_ratio, deal=deal, paths=path, limit=test.limit), (3.0, 1.9))
-            for test, path in paths.items()
-            if test.name != "Event of default" and np.isfinite(path[0]).any()
+            Picture(it.name, functools.partial(draw_one, paths=paths[it.test], limit=it.test.limit), (3.0, 1.9))
+            for it in own
+            if it.test != DEFAULT_TEST and np.isfinite(paths[it.test][0]).any()
         ]
         if subject.simulation and (chances := _chances(own, replay.scenarios)):
             draw = functools.partial(draw_failures, deal=deal, chances=chances)
@@ -97,8 +114,11 @@ def coverage_tests(subject: Subject) -> Iterator[Block]:
             yield Row(pictures[:_MOST_PICTURES], small=True)
         if pictures[_MOST_PICTURES:]:
             yield Note(f"Only the first {_MOST_PICTURES} tests are drawn.")
+    if any(isinstance(deal.waterfall, Priority) for deal in subject.others):
+        yield Note("Any tests of the other deals act in the run, and are left to those deals' own reports.")
     if found:
-        kept = max(len(replay.ratios(it.record)[1]) for it in found)
+        measured = (len(replay.ratios(it.record)[1]) for it in found if it.test != DEFAULT_TEST)
+        kept = max(measured, default=replay.scenarios)
         yield Note(
             "A trigger that trips counts as a test that fails, and so does a test that is listed twice and fails at "
             "either place."
@@ -109,17 +129,13 @@ def coverage_tests(subject: Subject) -> Iterator[Block]:
 
 def _chances(own: list[Failure], scenarios: int) -> dict[str, np.ndarray]:
     ranked = sorted((it for it in own if it.chance.value and it.test.kind != "timing"), key=lambda it: -it.chance.value)
-    twins = collections.Counter(it.test.name for it in own)
-    return {
-        it.test.name + f" at {quoted(it.test.limit or 0)}" * (twins[it.test.name] > 1): it.record.failing / scenarios
-        for it in ranked[:_MOST_PICTURES]
-    }
+    return {it.name: it.record.failing / scenarios for it in ranked[:_MOST_PICTURES]}
 
 
 def _standing(test: Test, paths: np.ndarray) -> list[str]:
     limit = "–" if test.limit is None else f"{'at most' if test.fails_above else 'at least'} {quoted(test.limit)}"
     measured = paths[0][np.isfinite(paths[0])]
-    return [limit, percent(measured[0]) if len(measured) and test.name != "Event of default" else "–"]
+    return [limit, percent(measured[0]) if len(measured) and test != DEFAULT_TEST else "–"]
 
 
 def _outcome(subject: Subject, failure: Failure) -> list[str | Cell]:

@@ -1,12 +1,14 @@
 """What each pool holds: its loans' strata and concentrations, and its tranches of other deals."""
 
 import math
+import re
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from structra.deals.deal import Deal
 from structra.deals.graph import deals_in_order
@@ -26,6 +28,8 @@ from structra.validators import in_order
 
 _MOST_ROWS, _MOST_LABELS, _MOST_EXTRAS = 12, 60, 4
 _BINS = 5
+_READABLE = ("string", "categorical", "boolean", "integer", "floating")
+_ID = re.compile(r"(?<![a-z])(id|identifier|number)$", re.I)
 # The terms that a pool is cut by, with their headings and how their values are written.
 _TERMS: dict[Hashable, tuple[str, Any]] = {
     "group": ("Loan group", None),
@@ -73,7 +77,8 @@ def pools(subject: Subject, strata: Sequence[Hashable] | None) -> Iterator[Block
         tables = [*_strata(pool, strata), *_largest(pool)]
         yield Row(tables) if tables else Note("The loans are alike in their terms, so there are no strata to show.")
     if subject.featured:
-        yield Note("Averages are weighted by balance. A default probability runs to the loan's maturity.")
+        curve = "the curve that was projected" if subject.flows and subject.flows.loans else "its own curve"
+        yield Note(f"Averages are weighted by balance. A default probability runs to the loan's maturity, on {curve}.")
 
 
 def _loans_beneath(subject: Subject, deal: Deal) -> Pool:
@@ -117,11 +122,13 @@ def _quality(pool: Pool) -> Iterator[Block]:
     facts = {"Loans": count, "Balance": money(pool.balance), "Average term left": years(whole["maturity"])}
     facts["Default probability"] = f"{percent(whole['default_probability'])} on average"
     if quality["floating_share"] < 1:
-        facts["Fixed coupon"] = f"{percent(quality['fixed_coupon'])} on average" if quality["fixed_coupon"] else "none"
+        facts["Fixed coupons"] = f"{percent(quality['fixed_coupon'])} on average" if quality["fixed_coupon"] else "none"
     if quality["floating_share"]:
         margin = f", at {percent(quality['spread'])} over the index on average" * (not math.isnan(quality["spread"]))
         facts["Floating loans"] = f"{percent(quality['floating_share'], 1)} of the pool{margin}"
     facts["Largest borrower"] = f"{percent(quality['largest_obligor'])} of the pool"
+    if not math.isnan(quality["largest_industry"]):
+        facts["Largest sector"] = f"{percent(quality['largest_industry'])} of the pool"
     if not math.isnan(quality["rating_factor"]) and not any("own grades" in str(it.message) for it in doubts):
         facts["Rating factor (WARF)"] = f"{quality['rating_factor']:,.0f}"
     if not math.isnan(quality["diversity_score"]):
@@ -138,29 +145,35 @@ def _columns(pool: Pool) -> dict[Hashable, pd.Series]:
     chances = loans.default_probability(loans.maturity[:, None])[:, 0]
     columns: dict[Hashable, Any] = {**dict(pool.to_frame().items()), "default_probability": chances}
     columns["coupon"] = np.where(loans.floating.given, np.nan, loans.coupon)
+    if (loans.borrowers > 1).any():
+        del columns["balance"]  # A rep line's says nothing of its borrowers'.
     return {name: pd.Series(values) for name, values in columns.items()}
 
 
 def _strata(pool: Pool, asked: Sequence[Hashable] | None) -> Iterator[Table]:
-    """Unless some are asked for: the terms that vary, and the first few of the tape's columns that hold labels."""
-    columns, shown = _columns(pool), list[np.ndarray]()
-    extras = [name for name, column in pool.loans.extra.items() if name not in _TERMS and column.dtype.kind not in "mM"]
-    room = _MOST_EXTRAS
-    for name in [*list(_TERMS)[:3], *extras, *list(_TERMS)[3:]] if asked is None else asked:
-        if name not in columns:
+    columns = _columns(pool)
+    for name in _telling(pool, columns) if asked is None else asked:
+        if name in columns:
+            column = columns[name].dropna()
+            is_cut = column.dtype.kind in "fiu" and np.isfinite(column).all() and column.nunique() > _BINS + 1
+            yield _stratum(pool, name, _BINS if is_cut else None)
+
+
+def _telling(pool: Pool, columns: Mapping[Hashable, pd.Series]) -> Iterator[Hashable]:
+    """The terms that vary, and the first few other columns that are neither identifiers nor copies of another."""
+    terms, shown, room = list(_TERMS), list[np.ndarray](), _MOST_EXTRAS
+    extras = [name for name in pool.loans.extra if name not in _TERMS and not _ID.search(str(name))]
+    for name in (*terms[:3], *extras, *terms[3:]):
+        if name not in columns or (name in extras and (not room or infer_dtype(columns[name]) not in _READABLE)):
             continue
-        codes, values = pd.factorize(
-            columns[name] if name in _TERMS else columns[name].map(in_words, na_action="ignore")
-        )
-        is_number = columns[name].dtype.kind in "fiu" and bool(np.isfinite(columns[name].dropna()).all())
-        if asked is None:
-            is_id = len(values) > min(_MOST_LABELS, len(codes) / 2) and columns[name].dtype.kind != "f"
-            is_twin = not is_number and any(np.array_equal(codes, other) for other in shown)
-            if len(values) < 2 or is_twin or (name in extras and (is_id or not room)):
-                continue
+        codes, values = pd.factorize(columns[name])
+        is_label = columns[name].dtype.kind not in "fiu"
+        is_twin = is_label and any(np.array_equal(codes, other) for other in shown)
+        is_id = is_label and name in extras and len(values) > min(_MOST_LABELS, len(codes) / 2)
+        if len(values) > 1 and not is_twin and not is_id:
             room -= name in extras
-        shown.append(codes)
-        yield _stratum(pool, name, _BINS if is_number and len(values) > _BINS + 1 else None)
+            shown.append(codes)
+            yield name
 
 
 def _stratum(pool: Pool, name: Hashable, bins: int | None) -> Table:
@@ -206,9 +219,11 @@ def _largest(pool: Pool) -> Iterator[Table]:
     sizes = pool.loans.balance / pool.loans.borrowers
     if (pool.loans.borrowers > 1).all() or (np.ptp(sizes) == 0 and not pool.loans.obligor.given.any()):
         return
+    ids = [it for name, it in pool.loans.extra.items() if _ID.search(str(name)) and it.is_unique and it.notna().all()]
     rows = []
     for name, row in concentrations(pool).iterrows():
-        number = str(name).removeprefix("pool[").removesuffix("]")
-        label = f"loan {int(number) + 1:,}" if name == f"pool[{number}]" and number.isdecimal() else str(name)
+        label = str(name)
+        if unnamed := re.fullmatch(r"pool\[(\d+)]", label):
+            label = f"loan {ids[0].iloc[int(unnamed[1])] if ids else int(unnamed[1]) + 1}"
         rows.append([label, money(row["balance"]), percent(row["share"]), percent(row["cumulative_share"])])
     yield Table(["Largest borrowers", "Balance", "Share", "Running total"], rows)

@@ -1,6 +1,7 @@
 """The answers that came with the result: stress, capital, prices, sizing and decrement tables."""
 
 import math
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from structra.pricing.bonds.decrement import DecrementTable
 from structra.report.blocks import Block, Cell, Facts, Heading, Note, Row, Table, estimated
 from structra.report.subject import Subject
 from structra.report.tables import with_error
-from structra.report.text import day, listed, money, percent, sentence
+from structra.report.text import day, listed, money, percent, quoted, sentence
 from structra.report.words.terms import in_words, spelled
 from structra.risk.sizing.tranches import Sizing
 
@@ -129,7 +130,7 @@ def protection_prices(subject: Subject, prices: Sequence[pd.DataFrame]) -> Itera
                 else f"±{1e4 * row['spread_error']:,.0f}"
             )
             spread = Cell(
-                f"{1e4 * row['spread']:,.{1 if row['spread'] > 1e-4 else 3}f}", error * bool(row["spread_error"] > 5e-8)
+                f"{1e4 * row['spread']:,.{1 if row['spread'] > 1e-4 else 3}f}", error * bool(row["spread_error"] > 5e-7)
             )
             rows.append(
                 [
@@ -184,12 +185,18 @@ def decrement_tables(subject: Subject, tables: Mapping[str, DecrementTable]) -> 
     for name, table in tables.items():
         if len(subject.deals) > 1:
             yield Heading(name)
+        if terms := table.balances.attrs:
+            defaults = (
+                "Loans default by a loss curve that was given for these tables"
+                if terms["has_loss"]
+                else "No loan defaults"
+            )
+            yield f"{defaults}, and the balances run to {'the first call' if terms['to_call'] else 'maturity'}."
         yield Row([it for tranche in table.balances.columns.unique("tranche") for it in _decrement(table, tranche)])
     if tables:
         yield Note(
             "Each column is a prepayment speed, and each figure is the percentage of the tranche that is left after "
-            "that date; * is less than half a percent. Lives are in years. The defaults are those that the tables were "
-            "run with: none, unless the assumptions say otherwise."
+            "that date; * is less than half a percent. Lives are in years."
         )
 
 
@@ -204,7 +211,15 @@ def _decrement(table: DecrementTable, tranche: str) -> Iterator[Table]:
         rows += [
             [f"Life {end}", *(_figure(it, "{:.2f}".format) for it in row)] for end, row in lives[speeds].iterrows()
         ]
-        yield Table(["Speed", *map(spelled, speeds)], rows, tranche)
+        unit = table.balances.attrs.get("unit") or ""
+        labels = [_speed(speed, unit) for speed in speeds]
+        yield Table([f"Speed, {unit.upper()}" if unit else "Speed", *labels], rows, tranche)
+
+
+def _speed(label: Any, unit: str) -> str:
+    if not unit or not isinstance(label, numbers.Real):
+        return spelled(label)
+    return quoted(float(label) / (1 if unit in ("cpr", "smm") else 100))
 
 
 def _short(date: str) -> str:

@@ -27,6 +27,7 @@ def capital_structure(subject: Subject) -> Iterator[Block]:
         return
     if len(subject.featured) < len(subject.roots):
         which = "largest" if subject.flows is None else "whose notes lose the most"
+        which += ", after any with a stated price" * bool(subject.paid)
         yield f"Of the {len(subject.roots):,} deals, the report shows in full the {len(subject.featured)} {which}."
     reasons: dict[str, None] = {}
     for deal in subject.featured:

@@ -19,6 +19,10 @@ class Test(NamedTuple):
     fails_above: bool = False
 
 
+# Its ratio, of what is overdue to the pool, tells a reader nothing.
+DEFAULT_TEST = Test("Event of default", "trigger", None, True)
+
+
 def names_of(deal: Deal, tranches: Any = None) -> list[str]:
     """The names that a step's field means: one tranche or several, by name or position, or None for all."""
     names = [tranche.name for tranche in deal.tranches]
@@ -34,7 +38,8 @@ def covered(deal: Deal, tranche: str | int) -> list[str]:
 
 def valuation(step: Any) -> str:
     """How a test counts the loans."""
-    words = f"defaulted loans count at {quoted(step.defaulted_value)}"
+    share = step.defaulted_value
+    words = f"defaulted loans count at {quoted(share)}" if share else "defaulted loans do not count"
     if (cut := getattr(step, "haircut", None)) is not None:
         words += (
             f", and loans rated {cut.rating} or worse at {quoted(cut.price)} beyond {quoted(cut.limit)} of the pool"
@@ -69,7 +74,7 @@ def _all_of(deal: Deal, it: steps.AllOf) -> str:
 
 def _default(deal: Deal, it: steps.EventOfDefault) -> str:
     who = listed(names_of(deal, it.tranches), joint="or") if it.tranches else "the most senior tranche outstanding"
-    return f"on the last payment date {who} missed interest or a tranche was unpaid past its legal final"
+    return f"on the previous payment date {who} missed interest, or a tranche was unpaid past its legal final"
 
 
 _MEASURED = {
@@ -147,4 +152,4 @@ def _tests_in(deal: Deal, conditions: Iterable[Any]) -> Iterator[tuple[str, Test
                 (name,) = names_of(deal, it.tranche)
                 yield f"enhancement of {name}", Test(f"Enhancement of {name}", "timing", it.share)
             case steps.EventOfDefault():
-                yield "event of default", Test("Event of default", "trigger", None, True)
+                yield "event of default", DEFAULT_TEST

@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-import inspect
 import numbers
 import re
 from collections.abc import Callable, Mapping
@@ -42,7 +41,7 @@ REPAYMENT = {"bullet": "repaid at maturity", "level": "repaid by level payments"
 
 def in_words(value: Any, depth: int = 0) -> str:
     """Any value as a phrase."""
-    if (words := _WORDS.get(type(value))) is not None:
+    if (words := WORDS.get(type(value))) is not None:
         return words(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist() if value.size <= 1000 else f"a table of {value.size:,} numbers"
@@ -65,7 +64,7 @@ def in_words(value: Any, depth: int = 0) -> str:
             return listed(in_words(item, depth + 1) for item in value) or "none"
         case set() | frozenset():
             return in_words(sorted(value, key=str), depth)
-        case _ if inspect.isroutine(value) or inspect.isclass(value):
+        case _ if callable(value) and hasattr(value, "__name__"):
             return f"the function {value.__name__.strip('<>')}"
     return _by_its_class(value, depth)
 
@@ -188,7 +187,7 @@ def _speed(speed: Prepayment) -> str:
         return (
             f"{quoted(round(yearly[-1] / 0.06, 9))} PSA: a yearly rate that rises to {percent(yearly[-1])} at month 30"
         )
-    if rates[-1] == 1 and np.allclose(rates[:-1], rates[0] / (1 - rates[0] * np.arange(len(rates) - 1)), 1e-9, 0):
+    if rates[-1] == 1 and np.allclose(rates[:-1] * (1 - rates[0] * np.arange(len(rates) - 1)), rates[0], 1e-9, 0):
         return f"{quoted(rates[0])} of the original number of loans a month (ABS)"
     return (
         f"a yearly rate (CPR) by loan age: {percent(yearly[0])} in month 1, {percent(yearly.max())} at most, and "
@@ -211,7 +210,7 @@ def _scale(scale: RatingScale) -> str:
     return f"the scale that was given ({listed(scale.curves, 24)})"
 
 
-_WORDS: dict[type, Callable[[Any], str]] = {
+WORDS: dict[type, Callable[[Any], str]] = {
     GaussianCopula: lambda it: f"a Gaussian copula with a correlation of {_by_sector(it.correlation)}",
     SectorCopula: lambda it: (
         f"a Gaussian copula with a correlation of {quoted(it.correlation)} between sectors, and within them "

@@ -184,8 +184,9 @@ def _call(deal: Deal, it: Any, when: str) -> str:
 
 
 def _counting(it: Any) -> str:
-    supplement = f", and the pool counts for less by a schedule that starts at {money((*it.supplement, 0)[0])}"
-    return f" ({valuation(it)}{supplement * bool(it.supplement)})"
+    parts = [valuation(it)] * bool(it.defaulted_value)
+    parts += [f"the pool counts for less by a schedule that starts at {money(first)}" for first in it.supplement[:1]]
+    return f" ({', and '.join(parts)})" * bool(parts)
 
 
 def _target(deal: Deal, it: steps.TargetOC) -> str | Clause:
@@ -196,16 +197,16 @@ def _target(deal: Deal, it: steps.TargetOC) -> str | Clause:
     bounds += [] if it.cap is None else [f"at most {quoted(it.cap)}"]
     target = " plus ".join(parts) + f", but {listed(bounds)} of the original pool" * bool(bounds)
     whom = listed(names) if it.then else "them"
-    amount = (
-        f"enough for the pool to exceed {whom} by {target if parts else f'{quoted(it.floor)} of the original pool'}"
-    )
+    cushion = target if parts else f"{quoted(it.floor)} of the original pool"
+    amount = f"enough for the performing pool to exceed {whom} by {cushion}"
     held = f". The target does not change while {any_of(deal, it.hold_while)}" * bool(it.hold_while)
     return _paid_through(deal, it, amount, names, _counting(it) + held)
 
 
 def _parity(deal: Deal, it: steps.Parity) -> str | Clause:
     names = covered(deal, it.tranche)
-    amount = f"any amount by which {f'the balance of {listed(names)}' if it.then else 'that debt'} exceeds the pool"
+    debt = f"the balance of {listed(names)}" if it.then else "that debt"
+    amount = f"any amount by which {debt} exceeds the performing pool"
     return _paid_through(deal, it, amount, names, _counting(it))
 
 
