@@ -1,50 +1,56 @@
-"""From invented deals to pictures, a report and a deal file: 100 RMBS, two CDOs of them, and a CDO of those."""
+"""A credit committee's report on an invented CLO, with two stresses and the risk weights of its tranches."""
 
-import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 
 import structra as st
 
-
-def deal(name, pool, senior, mezzanine, equity):
-    shares = {"senior": senior, "mezzanine": mezzanine, "equity": equity}
-    return st.Deal(name, pool, [st.Tranche(name, share=share) for name, share in shares.items()], frequency=1)
+INDEX = st.DiscountCurve.from_zero_rates({1: 0.04, 5: 0.036})
+SECTORS = ["Software", "Health care", "Retail", "Energy", "Media", "Chemicals", "Transport", "Packaging"]
 
 
-def build_graph():
-    curve = st.CreditCurve.from_annual_default_rate(0.05)
-    pool = st.Pool.repeat(st.Loan(balance=1, maturity=7, curve=curve, recovery=0.6, amortization="linear"), 200)
-    rmbs = [deal(f"rmbs{i}", pool, 0.8, 0.1, 0.1) for i in range(100)]
-    first = deal("cdo1", st.Pool([each["mezzanine"] for each in rmbs[:60]]), 0.5, 0.4, 0.1)
-    second = deal("cdo2", st.Pool([each["mezzanine"] for each in rmbs[60:]]), 0.3, 0.6, 0.1)
-    return rmbs[0], deal("squared", st.Pool([first["mezzanine"], second["mezzanine"]]), 0.6, 0.3, 0.1)
+def build_pool():
+    rng = np.random.default_rng(1)
+    loans = pd.DataFrame(
+        {
+            "obligor": [f"Borrower {number}" for number in range(1, 151)],
+            "balance": rng.integers(10, 44, 150) * 100_000.0,
+            "maturity": rng.integers(16, 29, 150) / 4,
+            "rating": rng.choice(["Ba3", "B1", "B2", "B3"], 150, p=[0.2, 0.35, 0.3, 0.15]),
+            "sector": rng.choice(SECTORS, 150),
+        }
+    )
+    loans["annual_default_rate"] = loans["rating"].map({"Ba3": 0.012, "B1": 0.018, "B2": 0.025, "B3": 0.04})
+    return st.Pool.from_frame(loans, coupon=st.Floating(INDEX, 0.038), recovery=0.65, recovery_lag=0.5)
 
 
-def skew_of_a_t_copula():
-    """The Gaussian correlations that give a double t copula's prices."""
-    name = st.Loan(balance=1, maturity=5, curve=st.CreditCurve.from_hazard(0.01), recovery=0.4)
-    index = st.Deal.synthetic("index", st.Pool.repeat(name, 125), points=[0.03, 0.06, 0.09, 0.12, 0.22])
-    spreads = st.price(index, st.DoubleTCopula(0.25, 4, 4), discount=0.03)["spread"].drop("index/22-100")
-    quotes = [st.Quote(node.removeprefix("index/"), spread=spread) for node, spread in spreads.items()]
-    return st.implied_correlations(index, quotes, discount=0.03)
+def build_clo():
+    classes = {"A": (0.63, 0.014), "B": (0.12, 0.019), "C": (0.06, 0.024), "D": (0.09, 0.04)}
+    notes = [
+        st.Tranche(name, share=share, coupon=st.Floating(INDEX, margin)) for name, (share, margin) in classes.items()
+    ]
+    waterfall = st.Priority.clo(oc=[None, 1.22, 1.15, 1.06], non_deferrable=2, senior_fee=0.004, defaulted_value=0.5)
+    return st.Deal("clo", build_pool(), [*notes, st.Tranche("equity", share=0.1)], waterfall=waterfall)
 
 
 def main():
-    rmbs, squared = build_graph()
-    file = st.DealFile(squared, st.GaussianCopula(0.1), scenarios=5_000, seed=1)
-    result = file.simulate()
-    print(result.summary().tail(4)[["default_probability", "expected_loss", "expected_loss_error"]].round(4))
-
-    st.plot_graph(result).figure.savefig("report_graph.png")
-    figure, axes = plt.subplots(2, 2, figsize=(12, 7), layout="constrained")
-    st.plot_capital_structure([rmbs, squared], ax=axes[0, 0])
-    st.plot_exceedance(result, ax=axes[0, 1])
-    st.plot_cash_flows(st.project(rmbs), ax=axes[1, 0])
-    st.plot_correlation_skew(skew_of_a_t_copula(), ax=axes[1, 1])
-    figure.savefig("report_plots.png", dpi=75)
-
-    st.write_report(result, "report.html", title="A CDO of CDOs of 100 invented RMBS")
-    st.write_deal_file(file, "squared.toml")
-    print('\nWrote report.html, and squared.toml for "structra run squared.toml".')
+    clo, model = build_clo(), st.GaussianCopula(0.2)
+    result = st.simulate(clo, model, scenarios=10_000, seed=1)
+    cases = {
+        "recession": st.Stress(hazard_multiplier=2, recovery=0.5),
+        "energy slump": st.Stress(sector="Energy", hazard_multiplier=5),
+    }
+    st.write_report(
+        result,
+        "report.html",
+        title="An invented CLO",
+        date="2027-01-25",
+        price_paid={"clo/equity": 0.9},
+        stress=st.stress(clo, model, cases=cases, scenarios=10_000, seed=1),
+        capital=st.capital(clo, approach="sec_sa", risk_weight=1.0),
+    )
+    print(result.summary().loc["clo/A":"clo/D", ["default_probability", "expected_loss"]].round(4))
+    print("\nWrote report.html. Open it in a browser, or print it to PDF.")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ PYTHON = re.compile(r"\b[A-Z]\w+\(|\w=\S|\b(nan|None|True|False|inf)\b|object at
 
 
 class Page(HTMLParser):
-    """`sections` has each heading's text, and `tables` its tables: by caption or first heading, then row, then column."""
+    """`sections` has each heading's text, and `tables` its tables, by caption, then row, then column."""
 
     def __init__(self, html):
         super().__init__()

@@ -108,7 +108,7 @@ def test_no_loss_in_a_run_is_no_promise(tmp_path):
     deal = st.Deal("d", st.Pool.repeat(loan(), 100), tranches(0.4, 0.3, 0.3), frequency=1)
     said = report(st.simulate(deal, MODEL, scenarios=300, seed=1), tmp_path).sections["Conclusion"]
     assert "In 300 scenarios, senior never lost principal. That does not show that it cannot" in said
-    assert "below 0.99%, with 95% confidence" in said and 0.9901**300 == pytest.approx(0.05, abs=0.001)
+    assert "below 0.99%, with 95% confidence" in said  # At that chance, (1 − 0.0099)³⁰⁰ is 5%.
 
 
 def cash(waterfall, **terms):
@@ -179,7 +179,7 @@ def test_the_tables_that_are_given_are_shown(tmp_path):
     prices = st.price(deal, MODEL, discount=0.03, method="simulation", scenarios=500, seed=1)
     decrement = st.decrement_table(deal, [0.1, 0.3], "cpr")
     given = {"stress": stress, "capital": capital, "prices": {"clo": prices}, "sizing": sizing, "decrement": decrement}
-    page = report(deal, tmp_path, assumptions={"Discount": "3% a year", "Model": MODEL}, **given)
+    page = report(deal, tmp_path, assumptions={"Discount": 0.03, "Seed": 1234, "Model": MODEL}, **given)
     slump = stress.loc["slump", "clo/B"]
     value, change = page.tables["Stress"]["Expected loss"]["B"]["slump"].split(" | +")
     assert shows(value, slump["expected_loss"]) and shows(change, slump["expected_loss_change"])
@@ -190,7 +190,7 @@ def test_the_tables_that_are_given_are_shown(tmp_path):
     assert shows(page.table("Sizing")["A"]["Attachment"], sizing.summary()["attachment"]["clo/A"])
     assert shows(page.tables["Decrement tables"]["A"]["Year 1"]["30%"], decrement["A"][0.3][1.0])
     assert shows(page.tables["Decrement tables"]["A"]["Life to call"]["10%"], decrement.lives["A"][0.1]["to call"], 1)
-    assert "Discount 3% a year Model a Gaussian copula with a correlation of 20%" in page.sections["Assumptions"]
+    assert "curve at 3%, compounded continuously Seed 1234 Model a Gaussian copula" in page.sections["Assumptions"]
     assert not PYTHON.search(page.text)
 
     other = attrs.evolve(deal, name="other", maturity=3)
@@ -222,3 +222,13 @@ def test_a_horizon_risk_has_its_summary(tmp_path):
         assert all(shows(cells[heading], row[column], 1) for heading, column in columns.items())
     assert "The book is worth" in page.text and f"at least {summary['var']['book']:,.0f} (±" in page.text
     assert "Seed 4" in page.sections["Assumptions"] and not PYTHON.search(page.text)
+
+
+@pytest.mark.filterwarnings("ignore::structra.errors.StructraWarning")
+def test_a_cash_deal_at_a_horizon_has_its_valuation_error(tmp_path):
+    risk = st.horizon_risk(small_clo(), MODEL, rates=0.03, horizon=1, scenarios=400, seed=4)
+    page = report(risk, tmp_path)
+    for node, error in risk.value_errors.items():
+        assert shows(page.table("Risk at the horizon")[node.removeprefix("clo/")]["Valuation error"], error, 1)
+    assert risk.value_errors.max() > 0 and "is an estimate, typically off by" in page.sections["Conclusion"]
+    assert "a regression smooths" in page.sections["Assumptions"] and not PYTHON.search(page.text)

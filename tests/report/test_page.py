@@ -39,19 +39,42 @@ def bonds():
 WITHOUT = {
     "summary only": (lambda: run(small_clo(), summary_only=True), "the run kept only a summary of its scenarios"),
     "few scenarios": (lambda: run(small_clo(), scenarios=1), "that takes at least 200 scenarios"),
-    "untracked": (lambda: run(small_clo(), track="clo/equity"), "The run did not track A and B", "not tracked in this run", "The pool of clo was not tracked"),
+    "untracked": (
+        lambda: run(small_clo(), track="clo/equity"),
+        "The run did not track A and B",
+        "not tracked in this run",
+        "The pool of clo was not tracked",
+    ),
     "synthetic": (lambda: run(base_case(2, 10)), "neither a coupon nor any excess interest", "has no coverage test"),
     "strip": (lambda: run(with_strip()), "An interest-only strip has no principal to lose or to rate"),
-    "pricing": (lambda: run(small_clo(), measure=st.RiskPremium(intensity=0.01)), "Not a forecast", "No rating is implied"),
+    "pricing": (
+        lambda: run(small_clo(), measure=st.RiskPremium(intensity=0.01)),
+        "Not a forecast",
+        "No rating is implied",
+    ),
     "path": (lambda: run(small_clo(), st.CreditCycle(MODEL, path=[-2])), "one path of the credit cycle as certain"),
     "secured": (secured, "recoveries from collateral can only be simulated", "does not say which states are bad"),
-    "large graph": (lambda: base_case(100, 2), "no break-even rate for cdo: the search for it would project 200 loans", "rmbs0, rmbs1, rmbs2 and 97 more"),
-    "many deals": (lambda: [whole(st.Pool([loan(balance=i + 1)]), f"d{i}") for i in range(6)], "shows in full the 4 largest. d5: a pool of 6"),
+    "large graph": (
+        lambda: base_case(100, 2),
+        "no break-even rate for cdo: the search for it would project 200 loans",
+        "rmbs0, rmbs1, rmbs2 and 97 more",
+    ),
+    "many deals": (
+        lambda: [whole(st.Pool([loan(balance=i + 1)]), f"d{i}") for i in range(6)],
+        "shows in full the 4 largest. d5: a pool of 6",
+    ),
     "mean flows": (lambda: run(small_clo()).flows, "Mean cash flows keep no record of tests"),
-    "one scenario": (lambda: run(small_clo()).scenario(3), "one scenario of a simulation", "One set of cash flows gives no chances"),
-    "other curve": (lambda: st.project(small_clo(), curve=st.CreditCurve.from_cdr(0.08)), "8.00% a year. The projection sets this"),
+    "one scenario": (
+        lambda: run(small_clo()).scenario(3),
+        "one scenario of a simulation",
+        "One set of cash flows gives no chances",
+    ),
+    "other curve": (
+        lambda: st.project(small_clo(), curve=st.CreditCurve.from_cdr(0.08)),
+        "8.00% a year. The projection sets this",
+    ),
     "bonds": (bonds, "does not record its bonds' terms"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", WITHOUT)

@@ -23,7 +23,10 @@ INDEX = st.FlatIndex(0.03)
 REPAY = [steps.ProRata(["A", "B"])]
 
 SAID = [
-    (steps.Fee("trustee fee", rate=0.001, amount=5, source="reserve"), "From the reserve account, pay what is owed of the trustee fee: 0.1% a year of the pool plus 5 a year."),
+    (
+        steps.Fee("trustee fee", rate=0.001, amount=5, source="reserve"),
+        "From the reserve account, pay what is owed of the trustee fee: 0.1% a year of the pool plus 5 a year.",
+    ),
     (steps.Interest(above=-1, pro_rata=True), "Pay the interest owed on A and B, pro rata."),
     (steps.Interest(below="A", pik=np.True_), "Pay the interest owed on B. Add any that is not paid to the balance."),
     (steps.CarryForward(), "that a cap has withheld from A."),
@@ -38,22 +41,46 @@ SAID = [
     (steps.OCTest("B", 1.2, defaulted_value=0.5), "120% of the balance of A and B (defaulted loans count at 50%)"),
     (steps.ICTest(0, 1.1, net_of=["senior fee"]), "less the senior fee, is less than 110% of the interest on A,"),
     (steps.Turbo(["A"], share=0.5, target=0.02), "Use 50% of the interest that is left to repay A, until"),
-    (steps.Reserve(0.01, current_share=0.02, cap=0.03), "of 1% of the original pool and 2% of the pool at the period's start, but no more than 3%"),
+    (
+        steps.Reserve(0.01, current_share=0.02, cap=0.03),
+        "of 1% of the original pool and 2% of the pool at the period's start, but no more than 3%",
+    ),
     (steps.Transfer("principal", share=0.5), "Move 50% of the cash that is left to the principal account."),
     (steps.CleanUpCall(0.05, price=0.99), "down to 5% of its original size, sell the pool at 99% of par, if"),
-    (steps.Call("2030-01-25", redeems=["A"]), "From 25 January 2030, sell the pool at 100% of par, if that and the cash held can pay off A with"),
-    (steps.TargetOC(0.05, floor=0.01, hold_while=steps.After(2)), "5% of the current pool, but at least 1% of the original pool. The target does not change while"),
-    (steps.Parity("B", then=REPAY), "balance of A and B exceeds the performing pool. Pay it out as follows: Repay A and B, pro rata."),
+    (
+        steps.Call("2030-01-25", redeems=["A"]),
+        "From 25 January 2030, sell the pool at 100% of par, if that and the cash held can pay off A with",
+    ),
+    (
+        steps.TargetOC(0.05, floor=0.01, hold_while=steps.After(2)),
+        "5% of the current pool, but at least 1% of the original pool. The target does not change while",
+    ),
+    (
+        steps.Parity("B", then=REPAY),
+        "balance of A and B exceeds the performing pool. Pay it out as follows: Repay A and B, pro rata.",
+    ),
     (steps.Scheduled("A", [50, 20]), "(50 after the first payment, 20 after payment 2)"),
-    (steps.Split([(0.7, REPAY), (0.3, steps.Residual())]), "With 70% of it: Repay A and B, pro rata. With 30% of it: Pay"),
+    (
+        steps.Split([(0.7, REPAY), (0.3, steps.Residual())]),
+        "With 70% of it: Repay A and B, pro rata. With 30% of it: Pay",
+    ),
     (steps.ShiftingInterest(["A"], shift={3: 1, 4: 0.5}), "100% up to year 3 and 50% up to year 4, and then none"),
-    (steps.Trigger(steps.After(1), otherwise=REPAY, permanent=True), "it counts for good. If not: Repay A and B, pro rata."),
-    (steps.Reinvest(loan(), 4, price=0.995, share=0.5), "Until year 4, spend up to 50% of the cash that is left on new loans at 99.5% of par"),
+    (
+        steps.Trigger(steps.After(1), otherwise=REPAY, permanent=True),
+        "it counts for good. If not: Repay A and B, pro rata.",
+    ),
+    (
+        steps.Reinvest(loan(), 4, price=0.995, share=0.5),
+        "Until year 4, spend up to 50% of the cash that is left on new loans at 99.5% of par",
+    ),
     (steps.IncentiveFee(0.2, 0.12), "20% of the cash beyond what E needs to have earned 12% a year."),
     (steps.AccountInterest(st.Floating(INDEX, -0.001)), "Collect interest at index − 0.1% on the reserves."),
-    (steps.Swap("swap", notional=["A"], pay=0.03, receive=st.Floating(INDEX)), "on the balance of A, the deal pays 3% and receives index."),
+    (
+        steps.Swap("swap", notional=["A"], pay=0.03, receive=st.Floating(INDEX)),
+        "on the balance of A, the deal pays 3% and receives index.",
+    ),
     (steps.Premium("B"), "The protection buyer pays the interest owed on B"),
-]  # fmt: skip
+]
 HELD = [
     (steps.LossAbove(0.02), "losses to date exceed 2% of the original pool"),
     (steps.DefaultsAbove({1: 0.02, 2: 0.04}), "2% up to year 1 and 4% up to year 2; the last limit then stays"),
@@ -162,7 +189,8 @@ class Plain:
 
 
 def test_users_classes_are_told_by_name_docstring_and_fields():
-    said = "Apply the deal's own step CashTrap, “Hold back kept_share of the cash” (kept share: 0.25; on: Late (days: 30 and 60))."
+    said = "Apply the deal's own step CashTrap, “Hold back kept_share of the cash” "
+    said += "(kept share: 0.25; on: Late (days: 30 and 60))."
     assert words_of(CashTrap(0.25, Late((30, 60)))) == said
     assert "own condition holds: Late (days: 30)" in words_of(steps.Trigger(Late((30,)), then=REPAY))
     assert terms.in_words(st.CreditCycle(TwoMethodClayton(0.4))).endswith("follow TwoMethodClayton (theta: 0.4)")
@@ -186,6 +214,7 @@ def test_users_classes_are_told_by_name_docstring_and_fields():
         (st.CreditCurve.from_cumulative({1: 0.01, 5: 0.2}), "1.00% by year 1, 20.00% by year 5"),
         (st.CreditCurve.from_cdr(0.02), "gives a new loan a default probability of 2.00% by year 1"),
         (st.CreditCurve.from_bond_spread(0.02, recovery=0.4), "spread of 2% at a recovery of 40%"),
+        (st.CumulativeLoss(0.05, [0.6, 0.4]), "5% of the loans, booked as 60% and 40% of that, in steps of 1 year"),
         (st.StateRecovery(0.6, 0.5), "60% × (1 − 0.5 ×"),
         (st.Prepayment.psa(150), "150% PSA"),
         (st.Prepayment.abs(1.3), "1.3% of the original number"),

@@ -13,6 +13,7 @@ from structra.deals.pool import Pool
 from structra.deals.table import LoanTable
 from structra.engine.coupon_rates import floating_coupons
 from structra.market.curves import UNIT_HAZARD, join_scale, probability_of
+from structra.market.rates import DiscountCurve
 from structra.report.blocks import Block, Facts, Heading, Note
 from structra.report.subject import MOST_FEATURED, Subject
 from structra.report.text import counted, day, listed, moment, money, percent, quoted, years
@@ -20,12 +21,21 @@ from structra.report.words.terms import REPAYMENT, in_words, spelled
 from structra.version import __version__
 
 _MOST_LISTED = 3
+_VALUATIONS = {
+    "exact": "each scenario is priced from its common factors and the borrowers that are left",
+    "simulation": "each scenario is simulated on from the horizon several times, and a regression smooths the values",
+}
+_SETTLEMENTS = {
+    "mid_period": "losses are paid in the middle of their period",
+    "period_end": "losses are paid at the period's end",
+}
+_METHODS = {"large_pool": "the limit of a large pool"}
 
 
 def assumptions(subject: Subject, further: Mapping[str, Any]) -> Iterator[Block]:
     facts = _run(subject)
     for label, value in further.items():
-        facts[f"{label}, as given" if label in facts else label] = spelled(value)
+        facts[f"{label}, as given" if label in facts else label] = _stated(label, value)
     yield Facts(facts | {"Version": f"Structra {__version__}"})
     alike: dict[tuple[tuple[str, str], ...], list[str]] = collections.defaultdict(list)
     for deal in (*subject.featured, *subject.others):
@@ -41,6 +51,22 @@ def assumptions(subject: Subject, further: Mapping[str, Any]) -> Iterator[Block]
         yield Facts(dict(pairs), folded=listed(names, 4) * (number >= 2 * MOST_FEATURED))
 
 
+def _stated(label: str, value: Any) -> str:
+    """One of the further assumptions. An argument of the verbs is known by its label, and given its unit."""
+    match label.lower(), value:
+        case "seed", int():
+            return str(value)
+        case "discount", float():
+            return in_words(DiscountCurve([value]))
+        case "running", float():
+            return f"{quoted(value)} a year"
+        case "running", Mapping():
+            return listed(f"{_stated(label, spread)} on {name}" for name, spread in value.items())
+        case "settlement" | "method", str():
+            return (_SETTLEMENTS | _METHODS).get(value, value)
+    return spelled(value)
+
+
 def _run(subject: Subject) -> dict[str, str]:
     if (run := subject.simulation or subject.horizon) is None:
         return {} if subject.flows is None else {"Method": method_of_flows(subject)}
@@ -53,6 +79,7 @@ def _run(subject: Subject) -> dict[str, str]:
         factors = risk.discount_factors
         moves = "random" if np.ptp(factors) > 1e-12 else "known"
         facts["Horizon"] = years(risk.horizon)
+        facts["Valuation"] = _VALUATIONS[risk.method]
         facts["Interest rates"] = f"{moves}; 1 at the horizon is worth {factors.mean():.4f} today"
     return facts | {"Seed": str(run.seed)}
 

@@ -13,6 +13,7 @@ from structra.report.sections.questions import stressed_nodes
 from structra.report.sections.structure import at_price
 from structra.report.subject import Subject
 from structra.report.text import counted, listed, money, percent, quoted, signed, years
+from structra.risk.horizon.positions import TOTAL
 
 Finding = tuple[str, str]
 _MOST_NAMED = 3
@@ -207,8 +208,8 @@ def _of_terms(subject: Subject) -> Iterator[Finding]:
 def _at_horizon(subject: Subject) -> Iterator[Finding]:
     assert subject.horizon is not None
     risk, summary = subject.horizon, subject.horizon_summary
-    node, tail = whole_or_worst(risk, summary), quoted(1 - subject.level)
-    row, is_total = summary.loc[node], pd.isna(risk.positions["notional"][node])
+    node, tail = whole_or_worst(summary), quoted(1 - subject.level)
+    row, is_total = summary.loc[node], node == TOTAL
     var, es, mean = (f"{amount(row[name])} (±{amount(row[f'{name}_error'])})" for name in ("var", "es", "mean"))
     which = f"The position with the most to lose, {subject.name(node)}," if len(summary) > 1 else "The position"
     which = "The book" if is_total else which
@@ -222,6 +223,12 @@ def _at_horizon(subject: Subject) -> Iterator[Finding]:
         f"In the worst {tail} of scenarios it falls at least {var} below that mean, and {es} on average. Of that, "
         f"{amount(row['es_defaults'])} is from defaults by then, and {amount(row['es_price'])} from prices.",
     )
+    if error := risk.value_errors[node]:
+        yield (
+            "Precision",
+            f"Its value at the horizon is an estimate, typically off by {amount(error)} in a scenario, beside a "
+            f"standard deviation of {amount(row['std'])}.",
+        )
     shares = (summary["es"] / risk.positions["notional"].abs()).dropna()
     if len(shares) > 1:
         ends = (f"{percent(shares[it], 1)} for {subject.name(it)}" for it in (shares.idxmin(), shares.idxmax()))

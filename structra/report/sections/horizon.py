@@ -13,6 +13,7 @@ from structra.report.charts import draw_distribution
 from structra.report.plots import plot_exceedance
 from structra.report.subject import Subject
 from structra.report.text import money, percent, quoted, years
+from structra.risk.horizon.positions import TOTAL
 from structra.risk.horizon.result import HorizonRisk
 
 
@@ -24,10 +25,9 @@ def _estimate(row: pd.Series, name: str, least: float = 0.0) -> Cell:
     return Cell(amount(row[name]), f"±{amount(row[f'{name}_error'])}" * bool(row[f"{name}_error"] > least))
 
 
-def whole_or_worst(risk: HorizonRisk, summary: pd.DataFrame) -> str:
+def whole_or_worst(summary: pd.DataFrame) -> str:
     """A book's total, or else the position with the largest expected shortfall."""
-    is_total = risk.positions["notional"].isna().iloc[-1]
-    return str(summary.index[-1] if is_total else summary["es"].idxmax())
+    return TOTAL if TOTAL in summary.index else str(summary["es"].idxmax())
 
 
 def horizon_values(subject: Subject) -> Iterator[Block]:
@@ -50,15 +50,25 @@ def horizon_values(subject: Subject) -> Iterator[Block]:
         for node, row in summary.iterrows()
     ]
     headings = ["Position", "Notional", "Value today", "Mean value at the horizon", "Standard deviation"]
-    yield Table([*headings, f"VaR {level}", f"ES {level}", "ES from defaults", "ES from prices"], rows, cards=True)
+    headings += [f"VaR {level}", f"ES {level}", "ES from defaults", "ES from prices"]
+    if is_rough := risk.value_errors.any():
+        headings.append("Valuation error")
+        rows = [[*row, amount(error)] for row, error in zip(rows, risk.value_errors, strict=True)]
+    yield Table(headings, rows, cards=True)
     yield Note(
         f"Amounts are in currency. A value after {years(risk.horizon)} is the position's price then, with all the cash "
         f"that it has received or paid. VaR {level} is how far the value falls below its mean in the worst {tail} of "
         f"scenarios, at the least, and ES {level} is the mean fall in those. ES is split between defaults that have "
-        "happened by then and the fall in the price of what is left. Protection that is sold at its fair quote, shown "
-        "beneath its notional, is worth 0 today."
+        "happened by then and the fall in the price of what is left."
+        + " Protection is sold at the quote beneath its notional; at a fair one it is worth 0 today."
+        * bool(terms["spread"].notna().any())
     )
-    node = whole_or_worst(risk, summary)
+    if is_rough:
+        yield Note(
+            "The prices at the horizon are estimates. The valuation error is how far one scenario's value is typically "
+            "off, and each ± allows for it."
+        )
+    node = whole_or_worst(summary)
     draw = functools.partial(_draw_values, risk, node, summary.loc[node], level)
     caption = "The chance of falling at least so far"
     yield Row(

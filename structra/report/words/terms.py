@@ -13,6 +13,7 @@ import numpy as np
 from structra.deals.coupons import NetWAC
 from structra.deals.loan import Loan
 from structra.deals.tranche import Tranche
+from structra.engine.cumulative_loss import CumulativeLoss
 from structra.market import curves
 from structra.market.collateral import Collateral
 from structra.market.day_counts import STANDARD
@@ -253,6 +254,10 @@ WORDS: dict[type, Callable[[Any], str]] = {
     curves.SeasonedCurve: lambda it: in_words(it.curve),
     curves.BalloonCurve: lambda it: f"{in_words(it.curve)}, and a further {quoted(it.probability)} at maturity",
     QuadraticGaussianIntensity: lambda it: f"a random (quadratic Gaussian) intensity with {_curve(it)}",
+    CumulativeLoss: lambda it: (
+        f"losses of {quoted(it.total)} of the loans, booked as {listed(map(quoted, it.timing))} of that, in steps of "
+        f"{years(it.every)}"
+    ),
     BetaRecovery: lambda it: f"{quoted(it.mean)} on average, random with a standard deviation of {quoted(it.std)}",
     StateRecovery: lambda it: (
         f"{quoted(it.base)} × (1 − {it.slope:g} × the scenario's default probability), so less in bad times"
