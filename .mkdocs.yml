@@ -55,6 +55,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorial-cdo.md
+      - tutorial-copula.md
       - gallery.md
   - Guides:
       - deals.md
@@ -75,6 +76,7 @@ nav:
       - models.md
       - closed-forms.md
       - architecture.md
+      - references.md
   - Reference:
       - api.md
       - limits.md

@@ -25,7 +25,7 @@ def screenshot(page):
         print(f"{page.stem}.png is left as it is: a screenshot needs Chromium.")
         return
     flags = "--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --hide-scrollbars --window-size=1100,900"
+    flags += " --disable-component-update --disable-sync --hide-scrollbars --window-size=1100,1010"
     places = [f"--user-data-dir={page.parent / 'profile'}", f"--screenshot={page.with_suffix('.png')}"]
     subprocess.run([browser, *flags.split(), *places, page.as_uri()], check=True, capture_output=True, timeout=120)
 
@@ -35,11 +35,11 @@ def redraw(source, shown):
         folder = Path(name)
         if source in EXAMPLES:
             run_example(source, folder)
+            if not (folder / f"{source.stem}.png").exists():
+                screenshot(folder / f"{source.stem}.html")
         else:
             run_page(source)
-        for page in folder.glob("*.html"):
-            if f"{page.stem}.png" in shown and not page.with_suffix(".png").exists():
-                screenshot(page)
+            shown = shown - {f"{script.stem}.png" for script in EXAMPLES}
         for picture in sorted(folder.glob("*.png")):
             if picture.name in shown:
                 # A chart has few colours, and a palette makes its file a third of the size.
