@@ -55,6 +55,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorial-cdo.md
+      - tutorial-tape.md
       - tutorial-copula.md
       - gallery.md
   - Guides:

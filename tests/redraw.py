@@ -1,7 +1,7 @@
 """Redraw the manual's pictures: `python -m tests.redraw [NAME ...]`, where a name is an example's or a page's.
 
-Each example, and each page whose code saves a figure, runs in an empty folder. Of the pictures that it leaves there,
-those that the manual shows go to docs/images.
+Each example, and each page whose code saves a figure or a report, runs in an empty folder. Of the pictures that it
+leaves there, those that the manual shows go to docs/images.
 """
 
 import contextlib
@@ -35,11 +35,12 @@ def redraw(source, shown):
         folder = Path(name)
         if source in EXAMPLES:
             run_example(source, folder)
-            if not (folder / f"{source.stem}.png").exists():
-                screenshot(folder / f"{source.stem}.html")
         else:
             run_page(source)
             shown = shown - {f"{script.stem}.png" for script in EXAMPLES}
+        for page in folder.glob("*.html"):
+            if f"{page.stem}.png" in shown and not page.with_suffix(".png").exists():
+                screenshot(page)
         for picture in sorted(folder.glob("*.png")):
             if picture.name in shown:
                 # A chart has few colours, and a palette makes its file a third of the size.
@@ -53,7 +54,8 @@ def main(names):
     matplotlib.use("Agg")
     texts = {page: page.read_text("utf-8") for page in PAGES}
     shown = set(re.findall(r"images/([\w-]+\.png)", " ".join(texts.values())))
-    sources = {path.stem: path for path in [*EXAMPLES, *(page for page in PAGES if ".savefig(" in texts[page])]}
+    drawing = [page for page in PAGES if re.search(r"\.savefig\(|\.write_report\(", texts[page])]
+    sources = {path.stem: path for path in [*EXAMPLES, *drawing]}
     if unknown := set(names) - set(sources):
         sys.exit(f"Nothing named {', '.join(sorted(unknown))} draws a picture. Choose from {', '.join(sources)}.")
     for name in names or sources:
