@@ -40,7 +40,9 @@ WITHOUT_A_MODEL = {
     "pool_quality": lambda deal, _: st.pool_quality(deal.pool),
 }
 # Deal files take attrs classes only. A horizon draws loans with a user's recovery one by one, so its numbers differ.
-EVERY = {name: verb for name, verb in VERBS.items() if name not in ("`write_deal_file`", "`horizon_risk`")}
+# A report names the classes, so its pages differ too.
+APART = ("`write_deal_file`", "`horizon_risk`", "… exact", "`write_report`", "… of a horizon risk")
+EVERY = {name: verb for name, verb in VERBS.items() if name not in APART}
 EVERY |= WITHOUT_A_MODEL
 
 

@@ -1,4 +1,8 @@
-"""Horizon risk on Muromachi's two examples, against pricing every scenario and against drawing every bond."""
+"""Horizon risk: Muromachi's examples against plain ways to value them, and other deals against `simulate`."""
+
+import functools
+import time
+import warnings
 
 import attrs
 import numpy as np
@@ -84,6 +88,7 @@ def main():
     seconds = best_seconds(lambda: cdo_risk(MODEL, 2_000, intensities=intensities, workers=1), 1)
     row("CDO, random intensities, 2,000 scenarios, one thread", f"{seconds:.2f} s")
     under_a_cycle()
+    by_simulation()
 
 
 def under_a_cycle():
@@ -105,6 +110,50 @@ def under_a_cycle():
         deal = st.Deal.synthetic("index", st.Pool(loans), points=[0.03, 0.06, 0.09])
         seconds = best_seconds(lambda deal=deal, model=model: st.horizon_risk(deal, model, **terms), 1)
         row(f"Credit cycle, {label}, 100,000 scenarios, one thread", f"{seconds:.1f} s")
+
+
+def cash_and_nested():
+    """By label, a deal and its model."""
+    loan = st.Loan(balance=1, maturity=5, coupon=0.07, curve=st.CreditCurve.from_hazard(0.03), recovery=0.5)
+    notes = [
+        st.Tranche("A", share=0.8, coupon=0.04),
+        st.Tranche("B", share=0.1, coupon=0.06),
+        st.Tranche("C", share=0.1),
+    ]
+    rmbs = [st.Deal(f"rmbs{number}", st.Pool.repeat(loan, 1_000), notes) for number in range(10)]
+    managed = st.Priority.clo(oc=[1.2, 1.08], reinvest=st.steps.Reinvest(loan, until=2))
+    unlike = [attrs.evolve(loan, curve=st.CreditCurve.from_hazard(rate)) for rate in np.geomspace(0.002, 0.1, 2_000)]
+    copula = st.GaussianCopula(0.15)
+    return {
+        "a CDO of ten RMBS": (st.Deal("cdo", st.Pool([deal["B"] for deal in rmbs]), notes), copula),
+        "a managed CLO in a cycle": (
+            st.Deal("clo", st.Pool.repeat(loan, 200), notes, waterfall=managed),
+            st.CreditCycle(copula, 0.7),
+        ),
+        "2,000 unlike loans": (st.Deal("abs", st.Pool(unlike), notes, waterfall=st.Priority.sequential()), copula),
+    }
+
+
+def simulated_risk(deal, model, scenarios):
+    with warnings.catch_warnings(action="ignore", category=st.StructraWarning):
+        return st.horizon_risk(deal, model, rates=RATES, horizon=1, scenarios=scenarios, seed=1, workers=1)
+
+
+def by_simulation():
+    for label, (deal, model) in cash_and_nested().items():
+        plain = functools.partial(st.simulate, deal, model, scenarios=20_000, seed=1, workers=1)
+        baseline = best_seconds(plain, 2, time.process_time)
+        ours = best_seconds(functools.partial(simulated_risk, deal, model, 20_000), 1, time.process_time)
+        work = f"By simulation, {label}, 20,000 scenarios, as a multiple of simulate"
+        row(work, f"{ours / baseline:.0f}x", detail=f"{ours:.1f} s against {baseline:.2f} s")
+    code = (
+        "from tests.benchmarks.bench_horizon import *; simulated_risk(*cash_and_nested()['a CDO of ten RMBS'], 100_000)"
+    )
+    row(
+        "By simulation, a CDO of ten RMBS, 100,000 scenarios, peak memory",
+        f"{peak_gigabytes(code):.2f} GB",
+        "under 2 GB",
+    )
 
 
 if __name__ == "__main__":

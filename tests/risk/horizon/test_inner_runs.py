@@ -15,7 +15,7 @@ from tests.real_terms import DATES
 from tests.risk.horizon.horizon_cases import RATES
 from tests.risk.horizon.same_scenarios import both_methods
 from tests.risk.horizon.test_inner_values import COPULA, CYCLE, LOAN, assert_martingale, cash, run
-from tests.test_combinations import DEALS, Independent
+from tests.test_combinations import DEALS, Herd
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*may be off by:structra.errors.StructraWarning")
 
@@ -92,7 +92,7 @@ def test_prefunded_loans_have_had_less_time_to_default():
 
 NOISE = st.HullWhiteIntensities(mean_reversion=0.1, volatility=0.001, correlation=0)
 REFUSALS = {
-    "cannot say what is known at a horizon": lambda: run(cash(), Independent()),
+    "cannot say what is known at a horizon": lambda: run(cash(), Herd()),
     'method is "regression"': lambda: run(cash(), method="regression"),
     "inner_scenarios is 1": lambda: run(cash(), inner_scenarios=1),
     "Leave out intensities, or method": lambda: run(DEALS["Synthetic"], intensities=NOISE),

@@ -142,7 +142,7 @@ def test_tranches_add_up_to_their_pool_and_a_pass_through_is_its_tranche():
         assert risk.positions["value_today"][parts].sum() == pytest.approx(risk.positions["value_today"][whole])
 
 
-@pytest.mark.parametrize("kind", ["`Priority`", "Nested", "Dated", "Standard index"])
+@pytest.mark.parametrize("kind", ["Priority", "Nested", "Dated", "Standard index"])
 def test_protection_has_the_quote_that_price_gives(kind):
     deal, terms = DEALS[kind], {"scenarios": 500, "seed": 3, "measure": PREMIUM}
     book = {tranche.name: st.Position(deal[tranche.name], upfront=0) for tranche in deal.tranches[::-1]}

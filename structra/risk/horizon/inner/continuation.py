@@ -73,7 +73,7 @@ class _InnerDraw(Draw):
             drawn, self.factors = belief.ended, np.tile(belief.ended, (CERTAIN_COPIES + copies, 1))
         self.table = world.table(drawn, future=True)
         listed = people.listed(people.future, self.table, copies * size // len(drawn), rng)
-        listed = listed[:, ~outer.dead[listed[1] % size, listed[0]]]
+        listed = listed.compress(~outer.dead[listed[1] % size, listed[0]], axis=1)
         listed[1] += CERTAIN_COPIES * size
         self.later = people.events(people.future, listed)
 

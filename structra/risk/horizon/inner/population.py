@@ -133,7 +133,7 @@ class Population:
             return np.empty((3, 0), dtype=np.int32)
         from structra.risk.horizon.inner.default_loop import list_defaults
 
-        return np.asarray(list_defaults(rng, table, stages.places, stages.bounds, self.starts, copies).T)
+        return np.asarray(list_defaults(rng, table, stages.places, stages.bounds, self.starts, copies))
 
     def events(self, stages: Stages, listed: IntArray) -> dict[int, Events]:
         """By pool, the loans of the members who default."""
