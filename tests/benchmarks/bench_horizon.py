@@ -1,6 +1,7 @@
 """Horizon risk: Muromachi's examples against plain ways to value them, and other deals against `simulate`."""
 
 import functools
+import itertools
 import time
 import warnings
 
@@ -10,6 +11,7 @@ import numpy as np
 import structra as st
 from tests.benchmarks.harness import best_seconds, peak_gigabytes, row
 from tests.risk.horizon.horizon_cases import ANNUAL, BONDS, CDO, MODEL, POINTS, PREMIUM, RATES
+from tests.risk.horizon.same_scenarios import both_methods
 
 CDO_SCENARIOS, BOND_SCENARIOS = 500_000, 1_000_000
 PRICED = 200
@@ -89,6 +91,7 @@ def main():
     row("CDO, random intensities, 2,000 scenarios, one thread", f"{seconds:.2f} s")
     under_a_cycle()
     by_simulation()
+    against_exact_values()
 
 
 def under_a_cycle():
@@ -154,6 +157,32 @@ def by_simulation():
         f"{peak_gigabytes(code):.2f} GB",
         "under 2 GB",
     )
+
+
+def against_exact_values():
+    """Four tranches in 11 settings on 4 seeds, half with a premium. Both methods value the same 20,000 scenarios."""
+    gaussian, cycle = st.GaussianCopula, st.CreditCycle(st.GaussianCopula(0.2), 0.7)
+    settings = [(gaussian(0.05), 1), (gaussian(0.2), 1), (gaussian(0.2), 3), (gaussian(0.6), 0.25), (MODEL, 1)]
+    settings += [(st.StudentTCopula(0.2, 4), 1), (st.CreditCycle(st.ClaytonCopula(0.2)), 0.5)]
+    settings += [(cycle, horizon) for horizon in (1, 0.5, 1 / 12, 1 / 365)]
+    gaps, covered = [], []
+    for seed, ((model, horizon), premium) in enumerate(itertools.product(settings, (0, 0.004, 0, 0.004))):
+        with warnings.catch_warnings(action="ignore", category=st.StructraWarning):
+            risk, exact = both_methods(model, horizon, st.RiskPremium(intensity=premium), scenarios=20_000, seed=seed)
+        ours, right = (each.summary()[["var", "es", "std"]].to_numpy()[:4] for each in (risk, exact))
+        stated = np.array([risk._check.errors(*each, 0.99)[1:] for each in enumerate(risk.values.to_numpy().T[:4])])
+        misses = ((risk.values - exact.values) ** 2).mean().to_numpy()[:4] ** 0.5
+        gaps.append(np.column_stack([abs(ours / right - 1), misses / right[:, 2]]))
+        covered.append(np.column_stack([abs(ours - right)[:, :2] / stated, misses / risk.value_errors[:4]]))
+    for name, gap in zip(("VaR", "ES", "std", "one value, over std"), np.vstack(gaps).T, strict=True):
+        row(
+            f"Gap to the exact {name}, median",
+            f"{np.median(gap):.2%}",
+            detail=f"9 in 10 within {np.quantile(gap, 0.9):.1%}",
+        )
+    for name, ratio in zip(("VaR", "ES", "one value"), np.vstack(covered).T, strict=True):
+        work = f"Gaps in {name} within the valuation's stated error"
+        row(work, f"{np.mean(ratio < 1):.0%}", detail=f"the largest is {ratio.max():.1f} times it")
 
 
 if __name__ == "__main__":
