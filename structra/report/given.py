@@ -21,6 +21,7 @@ _COLUMNS = {
     "capital": ["approach", "balance", "risk_weight", "capital", "set_by", "attachment", "detachment", "k"],
     "prices": [name + part for name in ("expected_loss", "annuity", "protection", "spread") for part in _ERRORS[:2]],
 }
+_RUN = ("model", "scenarios", "seed")
 _SIZING = Instance(Sizing, "what size_tranches returns")
 _DECREMENT = Instance(DecrementTable, "what decrement_table returns, or {deal name: that}")
 _ASSUMPTIONS = Instance(Mapping, 'a mapping like {"Discount rate": "3% a year"}')
@@ -56,6 +57,9 @@ class Given:
         for name, table in tables.items():
             _check_table("prices", table, ["node"], subject.balances if name is None else node_balances([deals[name]]))
         further = _ASSUMPTIONS.check(OWNER, "assumptions", {} if assumptions is None else assumptions)
+        if stress is not None and subject.result is None:
+            run = {name.capitalize(): stress.attrs[name] for name in _RUN if name in stress.attrs}
+            further = run | dict(further)
         return Given(
             stress=stress,
             capital=capital,

@@ -179,7 +179,7 @@ def test_the_tables_that_are_given_are_shown(tmp_path):
     prices = st.price(deal, MODEL, discount=0.03, method="simulation", scenarios=500, seed=1)
     decrement = st.decrement_table(deal, [0.1, 0.3], "cpr")
     given = {"stress": stress, "capital": capital, "prices": {"clo": prices}, "sizing": sizing, "decrement": decrement}
-    page = report(deal, tmp_path, assumptions={"Discount": 0.03, "Seed": 1234, "Model": MODEL}, **given)
+    page = report(deal, tmp_path, assumptions={"Discount": 0.03, "Seed": 1234}, **given)
     slump = stress.loc["slump", "clo/B"]
     value, change = page.tables["Stress"]["Expected loss"]["B"]["slump"].split(" | +")
     assert shows(value, slump["expected_loss"]) and shows(change, slump["expected_loss_change"])
@@ -190,7 +190,7 @@ def test_the_tables_that_are_given_are_shown(tmp_path):
     assert shows(page.table("Sizing")["A"]["Attachment"], sizing.summary()["attachment"]["clo/A"])
     assert shows(page.tables["Decrement tables"]["A"]["Year 1"]["30%"], decrement["A"][0.3][1.0])
     assert shows(page.tables["Decrement tables"]["A"]["Life to call"]["10%"], decrement.lives["A"][0.1]["to call"], 1)
-    assert "curve at 3%, compounded continuously Seed 1234 Model a Gaussian copula" in page.sections["Assumptions"]
+    assert "correlation of 20% Scenarios 500 Seed 1234 Discount a flat curve at 3%" in page.sections["Assumptions"]
     assert not PYTHON.search(page.text)
 
     other = attrs.evolve(deal, name="other", maturity=3)

@@ -9,6 +9,7 @@ import structra as st
 from structra import steps
 from structra.report.words import terms
 from structra.report.words.conditions import CONDITIONS, condition_words
+from structra.report.words.labels import spelled
 from structra.report.words.waterfalls import STEPS, waterfall_words
 from tests.cases import TwoMethodClayton, loan
 from tests.report.pages import PYTHON
@@ -227,3 +228,18 @@ def test_users_classes_are_told_by_name_docstring_and_fields():
 )
 def test_an_assumption_in_words(term, expected):
     assert expected in terms.in_words(term) and not PYTHON.search(terms.in_words(term))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [st.CreditCycle(st.SectorCopula(0.1, {"oil": 0.3}), 0.6), st.Prepayment.abs(0.5), st.CreditCurve.from_hazard(0.1)],
+    ids=lambda term: type(term).__name__,
+)
+def test_a_repr_in_a_tables_label_gets_its_terms_words(term):
+    assert spelled(f"first {term!r}, then more") == f"first {terms.in_words(term)}, then more"
+
+
+def test_other_labels_lose_only_pythons_punctuation():
+    assert spelled(repr(TwoMethodClayton(0.4))) == "TwoMethodClayton (theta 0.4)"
+    assert spelled(repr(Plain())) == "Plain"
+    assert spelled("Class A(sf), at PD=2% (stressed)") == "Class A(sf), at PD=2% (stressed)"

@@ -17,7 +17,8 @@ from structra.market.rates import DiscountCurve
 from structra.report.blocks import Block, Facts, Heading, Note
 from structra.report.subject import MOST_FEATURED, Subject
 from structra.report.text import counted, day, listed, moment, money, percent, quoted, years
-from structra.report.words.terms import REPAYMENT, in_words, spelled
+from structra.report.words.labels import spelled
+from structra.report.words.terms import REPAYMENT, in_words
 from structra.version import __version__
 
 _MOST_LISTED = 3

@@ -201,7 +201,7 @@ def _of_terms(subject: Subject) -> Iterator[Finding]:
         f"{it.name} has {counted(len(it.tranches), 'tranche')} on a pool of {money(it.pool.balance)}"
         for it in subject.featured
     )
-    yield "Basis", f"The deal {pools}. No simulation or projection of its cash flows comes with this report."
+    yield "Basis", f"The deal {pools}. The report has no cash flows, and so no yields or returns."
     yield from _cushions(subject)
 
 
@@ -282,5 +282,6 @@ def _of_tables(subject: Subject, given: Given) -> Iterator[Finding]:
     if given.sizing is not None:
         table = given.sizing.summary()
         sized = table[table.filter(like="_target").notna().any(axis=1)]["share"]
+        sized = sized.sort_index(key=lambda nodes: ~nodes.isin(tranches), kind="stable")
         shares = listed((f"{subject.name(node)} at {percent(share)}" for node, share in sized.items()), 6)
         yield "Sizing", f"The largest shares of the pool that meet the targets put {shares}."

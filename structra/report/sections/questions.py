@@ -13,7 +13,8 @@ from structra.report.blocks import Block, Cell, Facts, Heading, Note, Row, Table
 from structra.report.subject import Subject
 from structra.report.tables import with_error
 from structra.report.text import day, listed, money, percent, quoted, sentence
-from structra.report.words.terms import in_words, spelled
+from structra.report.words.labels import spelled
+from structra.report.words.terms import in_words
 from structra.risk.sizing.tranches import Sizing
 
 _FOLDED_BEYOND = 45
@@ -62,7 +63,7 @@ def stress_tests(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Bloc
     run += [f"the seed {stress.attrs['seed']}"] if "seed" in stress.attrs else []
     if (model := stress.attrs.get("model")) is not None:
         same = subject.simulation and model == repr(subject.simulation.model)
-        run.append("the same model" if same else f"the model {spelled(model)}")
+        run.append("the same model" if same else f"as its model {spelled(model)}")
     own = ", so its base case need not match the figures above" * bool(subject.simulation)
     yield Note(" ".join(notes) + f" The stress is a run of its own, with {listed(run)}{own}." * bool(run))
 

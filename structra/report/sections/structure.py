@@ -57,7 +57,9 @@ def _table(subject: Subject, deal: Deal) -> Table:
     layers, rows = {name: layer for layer in loss_layers(deal) for name in layer.names}, []
     for tranche in deal.tranches:
         node, cells = deal.node(tranche.name), _terms(subject, deal, tranche, layers.get(tranche.name))
-        if node in subject.equities:
+        if node in subject.equities and subject.flows is None:
+            cells.append(Cell(_NONE, "judged by its return"))
+        elif node in subject.equities:
             cells.append(Cell(_return_in_brief(subject, node), span=len(headings) - len(cells)))
         else:
             cells += [*_outcome(subject, deal, tranche), _break_even(subject, deal, node)]
@@ -132,7 +134,7 @@ def _return_in_brief(subject: Subject, node: str) -> str:
 def _missing(subject: Subject, deal: Deal) -> Iterator[str]:
     """Why a cell or a column is empty."""
     if subject.flows is None:
-        ran = "A horizon risk values the tranches at one date" if subject.horizon else "Nothing was simulated"
+        ran = "A horizon risk values the tranches at one date" if subject.horizon else "No run comes with the deal"
         yield f"{ran}, so there is no life, yield, expected loss, implied rating or equity return here."
     elif not subject.simulation:
         yield "One set of cash flows gives no chances, so there is no expected loss or implied rating here."

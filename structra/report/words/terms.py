@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import numbers
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -88,15 +87,6 @@ def _by_its_class(value: Any, depth: int) -> str:
         if not name.startswith("_") and hasattr(value, name)
     )
     return kind.__name__ + summary + (f" ({fields})" if fields else "")
-
-
-def spelled(label: object) -> str:
-    """A table's label that quotes an object's repr, without Python's punctuation. Any other is left as it is."""
-    label = re.sub(r"<(?:[\w<>]+\.)*(\w+) object at 0x\w+>", r"\1", label) if isinstance(label, str) else label
-    if not isinstance(label, str) or not re.search(r"\b[A-Z]\w*\((\w+=|\))", label):
-        return in_words(label)
-    text = re.sub(r"(\w+)=", lambda found: f"{found[1].replace('_', ' ')} ", label.replace("()", ""))
-    return re.sub(r"[{}\[\]']", "", text).replace("(", " (")
 
 
 def coupon_words(coupon: Any) -> str:
