@@ -47,8 +47,9 @@ class Stress:
     cannot be aimed.
 
     Attributes:
-        hazard_multiplier: Multiplies the default intensity: 1.5 is half as many defaults again, while few.
-        curve: Replaces the curve, before any `hazard_multiplier`.
+        hazard_multiplier: Multiplies the default intensity: 1.5 is half as many defaults again, while few. That
+            includes the risk of a balloon: at 2, a `balloon_default` of 10% is 19%.
+        curve: Replaces the curve and any `balloon_default`, before any `hazard_multiplier`.
         recovery_multiplier: Multiplies whatever a loan recovers; for a `Collateral`, its `fraction`. It is refused if a
             recovery could then pass 1.
         recovery: Replaces the recovery with a fraction or a `Recovery`, before any `recovery_multiplier`.

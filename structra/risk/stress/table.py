@@ -55,7 +55,8 @@ def stress(
     from the base case, and `x_change_error`. Under a copula every borrower keeps its random numbers from case
     to case, and the error of a change comes from the paired scenarios.
 
-    The table's `attrs` record the `"seed"`, `"scenarios"`, `"level"` and `"model"`, and the `"cases"` in plain words.
+    The table's `attrs` record the `"seed"`, `"scenarios"`, `"level"`, `"model"` and any `"measure"`, and the `"cases"`
+    in plain words.
 
     Args:
         cases: `{name: Stress(...)}`, or for a name a list of them, which are applied in order. Each case applies to
@@ -83,7 +84,9 @@ def stress(
         for stressed, unstressed in zip(_estimates(result, level), _estimates(first, level), strict=True):
             row: list[float] = []
             for (after, terms), (before, base_terms) in zip(stressed, unstressed, strict=True):
-                row += [*after, after.value - before.value, mean_and_error(terms - base_terms).error]
+                # The same weights, summed in another order, differ by rounding. That is no change.
+                change = 0.0 if math.isclose(after.value, before.value, rel_tol=1e-12) else after.value - before.value
+                row += [*after, change, mean_and_error(terms - base_terms).error]
             rows.append(row)
     columns = [name + part for name in _STATISTICS for part in ("", "_error", "_change", "_change_error")]
     table = pd.DataFrame(rows, product_index(case=list(plans), node=nodes), columns)
@@ -92,6 +95,7 @@ def stress(
         "scenarios": int(base.scenarios),
         "level": float(level),
         "model": repr(model),
+        **({} if measure is None else {"measure": repr(measure)}),
         "cases": {name: in_words(case) for name, case in listed.items()},
     }
     return table

@@ -296,6 +296,34 @@ def test_the_table_records_its_settings_and_cases_in_plain_words():
     assert json.loads(json.dumps(table.attrs)) == settings | {"cases": {"oil": words, "same": "no change"}}
 
 
+def test_the_table_records_its_measure():
+    measure = st.RiskPremium(intensity=0.01)
+    table = st.stress(mortgages(None), GAUSSIAN, cases={"same": st.Stress()}, measure=measure, **RUN)
+    assert table.attrs["measure"] == repr(measure)
+
+
+def test_a_sure_loss_does_not_change_by_the_rounding_of_weights():
+    deal = whole(st.Pool([loan(borrowers=math.inf), *[loan()] * 20]), frequency=1)
+    cases = {f"times {it}": st.Stress(hazard_multiplier=it) for it in range(2, 8)}
+    table = st.stress(deal, GAUSSIAN, cases=cases, measure=st.FactorShift(-3), **RUN)
+    assert not table.filter(like="default_probability_change").to_numpy().any()
+
+
+@pytest.mark.parametrize(
+    ("case", "terms"),
+    [
+        (st.Stress(hazard_multiplier=2), {"curve": hazard(0.04), "balloon_default": 0.19}),
+        (st.Stress(curve=hazard(0.01)), {"curve": hazard(0.01)}),
+    ],
+)
+def test_a_balloon_is_part_of_the_risk_that_a_case_changes(case, terms):
+    before, after = (
+        whole(st.Pool.repeat(loan(**own), 20), frequency=1)
+        for own in ({"curve": hazard(0.02), "balloon_default": 0.1}, terms)
+    )
+    assert_is_rebuilt(before, case, after)
+
+
 @pytest.mark.parametrize(
     ("deal", "case", "message"),
     [
