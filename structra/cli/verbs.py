@@ -86,6 +86,8 @@ def run(
     if is_reported and file.stress_settings:
         with progress("Stressing"):
             parts["stress"] = file.stress(workers=workers, **changes)
+        if "measure" in file.stress_settings:
+            parts["assumptions"] = {"Measure of the stress": file.stress_settings["measure"]}
     outcome = Outcome(
         text=terminal.summary_text(result, summary, file.level, shown, returns),
         settings=run_settings(result) | {"level": file.level},
@@ -151,12 +153,13 @@ def stress(path: Path, types: Types, outputs: list[Path], workers: int | None, a
     file = read(path, types, written)
     with progress("Stressing"):
         table = file.stress(workers=workers, **changes)
-    settings = _settings(file, arguments(file, "stress", changes) | table.attrs)
+    given = arguments(file, "stress", changes) | {"seed": table.attrs["seed"]}
+    settings = _settings(file, given | table.attrs)
     outcome = Outcome(
         text=terminal.stress_text(file.deals, table, settings, all_nodes),
         settings=settings,
         tables={"summary": table.reset_index},
-        report=_report(file, file.deals, stress=table, level=settings["level"]),
+        report=_report(file, file.deals, stress=table, level=settings["level"], assumptions=_labelled(given)),
     )
     return written.write(outcome)
 

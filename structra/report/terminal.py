@@ -100,9 +100,12 @@ def price_text(deals: Sequence[Deal], prices: pd.DataFrame, settings: Mapping[st
         columns[heading] = _paired([(f"{value:,.{decimals}f}", f"±{error:,.{decimals}f}") for value, error in pairs])
     if "upfront" in shown:
         columns |= _estimates(shown, {"upfront": "upfront"})
-    terms = f"Method {settings['method']}, discounted at {settings['discount']}"
+    terms = [f"Method {settings['method']}, discounted at {settings['discount']}"]
+    if settings["method"] != "simulation" and (draws := _draws(settings)):
+        terms.append(f"Only if it must sample the factors: {', '.join(draws)}")
+        settings = {key: value for key, value in settings.items() if key not in ("scenarios", "seed")}
     note = "Figures are per unit of each tranche; ± is the method's error, or one standard error if it samples."
-    return "\n".join([*_heading(settings, terms), *_table(shown, columns), "", note, *_left_out(shown, prices)])
+    return "\n".join([*_heading(settings, *terms), *_table(shown, columns), "", note, *_left_out(shown, prices)])
 
 
 def stress_text(deals: Sequence[Deal], table: pd.DataFrame, settings: Mapping[str, Any], all_nodes: bool) -> str:
@@ -189,11 +192,13 @@ def _left_out(shown: Sized, whole: Sized) -> list[str]:
     return [f"These are the riskiest deals. {counted(more, 'more node')}: pass --all to see every one."] * bool(more)
 
 
+def _draws(settings: Mapping[str, Any]) -> list[str]:
+    parts = [counted(settings["scenarios"], "scenario")] if "scenarios" in settings else []
+    return parts + ([f"seed {settings['seed']}"] if "seed" in settings else [])
+
+
 def _heading(settings: Mapping[str, Any], *more: str) -> list[str]:
-    parts = [settings["model"]]
-    parts += [counted(settings["scenarios"], "scenario")] if "scenarios" in settings else []
-    parts += [f"seed {settings['seed']}"] if "seed" in settings else []
-    lines = [", ".join(parts), *more]
+    lines = [", ".join([settings["model"], *_draws(settings)]), *more]
     if "measure" in settings:
         size = settings.get("effective_sample_size")
         lines.append(settings["measure"] + ("" if size is None else f", effective sample size {size:,.0f}"))

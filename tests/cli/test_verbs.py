@@ -131,6 +131,25 @@ def test_a_runs_report_is_given_the_files_stress_capital_and_scale(structra, mon
     assert given["rating_scale"] == scale
 
 
+@pytest.mark.parametrize(
+    ("verb", "measure", "table"),
+    [
+        ("stress", st.RiskPremium(intensity=0.0123), ""),
+        ("run", None, '[stress.measure]\ntype = "risk_premium"\nintensity = 0.0123\n'),
+    ],
+)
+def test_a_report_states_the_measure_of_its_stress(structra, verb, measure, table):
+    save(tables=TABLES + table, measure=measure, scenarios=200)
+    structra(verb, "deal.toml", "-o", "out.html")
+    assert "a risk premium: 1.23%" in Path("out.html").read_text(encoding="utf-8")
+
+
+def test_an_exact_price_is_not_headed_as_a_simulation(structra):
+    save(whole(st.Pool.repeat(loan(), 5), frequency=1), "[price]\ndiscount = 0.03\n")
+    model, _, draws, *_ = structra("price", "deal.toml", "--scenarios", "5000", "--seed", "4").splitlines()
+    assert (model, draws) == (repr(MODEL), "Only if it must sample the factors: 5,000 scenarios, seed 4")
+
+
 @pytest.mark.parametrize("verb", ["price", "stress", "size"])
 def test_a_fresh_seed_is_recorded_and_repeats_the_work(structra, verb):
     save(seed=None)
