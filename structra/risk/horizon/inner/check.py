@@ -10,7 +10,8 @@ from structra.arrays import FloatArray, IntArray
 
 # About one scenario in so many is checked, within these limits.
 _SHARE, _FEWEST, _MOST = 40, 300, 4_000
-_FEWEST_NEAR = 24
+# Scenarios within this ratio of a tail's share are near its edge: their true values may put them on either side.
+_NEAR, _FEWEST_NEAR = 1.5, 24
 
 
 def choose(values: FloatArray, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
@@ -57,8 +58,8 @@ class InnerCheck:
         """Of the mean, `var` and `es`. Those of the tail are root mean squares, so that misses cannot cancel."""
         ranks, share = self.ranks[column], 1 - level
         apart = np.abs(np.log(ranks / share))
-        near = np.argsort(apart)[: max(np.count_nonzero(apart < math.log(1.5)), _FEWEST_NEAR)]
-        beyond = np.argsort(ranks)[: max(np.count_nonzero(ranks <= share), _FEWEST_NEAR)]
+        near = np.argsort(apart)[: max(np.count_nonzero(apart < math.log(_NEAR)), _FEWEST_NEAR)]
+        beyond = np.argsort(ranks)[: max(np.count_nonzero(ranks <= _NEAR * share), _FEWEST_NEAR)]
         of_mean, of_quote = self.mean_errors[column], self.quote_errors[column]
         # A spread that is a little off matters to the tail as far as the notional that earns it is lost there.
         lost = min((values.mean() - np.quantile(values, share)) / (self.notionals[column] or 1), 1)
