@@ -1,6 +1,7 @@
 """Fitting the parameters of any copula to tranche quotes."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, final
@@ -25,6 +26,8 @@ from structra.validators import FINITE, Range
 
 _OWNER = "fit_copula"
 _WIDTH = Range(0, 1, "it must be the ask less the bid, above 0 and below 1: write 2 bp as 0.0002.", "()")
+_NARROW = "Narrow the bounds in parameters to values that it takes."
+_NOT_WHOLE = "If one must be a whole number, leave it out of parameters, and fit once for each of its values."
 _MOST_PARAMETERS = 8
 # Two prices are told apart by this share of the quote, and beyond this many of their own errors.
 _RESOLUTION, _ERRORS = 1e-3, 3
@@ -32,12 +35,14 @@ _RESOLUTION, _ERRORS = 1e-3, 3
 _LOOSE = 0.1
 _AS_WELL = 1.05
 _ON_BOUND = 1e-3
+# A fit is no fit if it misses every quote by more than this share of its size.
+_FAR = 0.25
 
 
 @final
 @attrs.frozen(eq=False, repr=False)
 class CopulaFit:
-    """What `fit_copula` found. `price(deal, fit.model, discount=...)` gives the fitted quotes.
+    """What `fit_copula` found. `price(deal, fit.model, ...)`, with the fit's settings and seed, gives its prices.
 
     Attributes:
         model: The model that was given, with the fitted parameters.
@@ -74,19 +79,21 @@ def fit_copula(
 ) -> CopulaFit:
     """`model`, with the `parameters` that bring its prices closest to `quotes`, by weighted least squares.
 
-    Each residual is divided by the size of its quote: the spread, or the upfront plus the running spread on a riskless
-    annuity; and at least 1 bp a year. So a miss of a tenth counts the same on every tranche.
+    Each residual is divided by the size of its quote: the spread, or the upfront plus the running spread on the model's
+    annuity; and at least 1 bp a year. So a miss of a tenth counts the same on every tranche, however it is quoted.
 
     It scans the whole of the bounds, and descends from the best dips. It warns if the fit is on a bound, if a distant
     point fits as well, or if the quotes do not determine the parameters. Of equal fits it takes the nearest to `model`.
 
     Args:
         model: A copula that is an attrs class or a dataclass; with `method="simulation"`, any such `DefaultModel`.
-        parameters: `{field: (low, high)}`, for up to 8 fields. The model must take every value within the bounds.
-            A number inside a mapping, a list or another model has a path: `"within.banks"`, `"hazards.0"`.
+        parameters: `{field: (low, high)}`, for up to 8 fields. The model must take every value within the bounds,
+            and not only whole numbers. A number inside a mapping, a list or another model has a path:
+            `"within.banks"`, `"hazards.0"`.
         bid_ask: `{tranche: ask less bid}` for every quote, in the unit of its residual, to divide by instead.
         allowed_miss: It warns if a quote is missed by more than this running spread. By default that is 0.5 bp, but
-            with more quotes than parameters misses are to be expected, and only `residuals` shows them.
+            with more quotes than parameters misses are to be expected: it then warns only if every quote is missed by
+            more than a quarter of its size, so read `residuals`.
         method: As in `price`, like the arguments after it. Every price is drawn from one `seed`, by default 0.
     """
     MODEL.check(_OWNER, "model", model)
@@ -95,8 +102,6 @@ def fit_copula(
     if allowed_miss is not None:
         ALLOWED_MISS.check(_OWNER, "allowed_miss", allowed_miss)
     riskless = Legs.of_deal(_OWNER, deal, discount, settlement).premium.sum()
-    sizes = np.maximum(market.spreads + market.upfronts / riskless, BASIS_POINT)
-    sizes *= np.where(market.has_upfront, riskless, 1)
     pricer = functools.partial(
         price,
         deal,
@@ -111,10 +116,10 @@ def fit_copula(
         workers=workers,
         executor=executor,
     )
-    trials = _Trials(model, axes, market, pricer, sizes, sizes if bid_ask is None else _widths(deal, market, bid_ask))
+    trials = _Trials(model, axes, market, pricer, None if bid_ask is None else _widths(deal, market, bid_ask))
     with warnings.catch_warnings(action="ignore", category=StructraWarning):
-        pricer(model)  # A fault of the arguments must not be blamed on the bounds.
         given = parameters_of(model)
+        trials.check_rebuilding({name: given[name] for name in axes})
         guess = np.array([axis.position(np.clip(given[name], axis.low, axis.high)) for name, axis in axes.items()])
         minima = local_minima(trials.misses, guess, trials.step_at)
         tied = [it for it in minima if it.misfit <= minima[0].misfit + np.linalg.norm(trials.blur(it.point)) / 10]
@@ -126,11 +131,27 @@ def fit_copula(
     legs = table["annuity"].to_numpy(), table["protection"].to_numpy()
     loose = _loose_parameters(trials, best, gradient)
     _warn_of_doubts(trials, best, minima, loose)
+    _question_upfronts(market, np.maximum(legs[0], riskless))
+    residuals = market.residuals(*legs)
     if allowed_miss is not None or len(market.rows) <= len(axes):
         noise = _ERRORS * table["upfront_error"].to_numpy() / np.maximum(legs[0], BASIS_POINT)
         if missed := market.missed(*legs, allowed_miss or np.maximum(noise, BASIS_POINT / 2)):
             warn(f"{_OWNER}: {missed} Check that the loans' curves match the index, or try another copula.")
-    return CopulaFit(fitted, market.residuals(*legs), _parameter_table(trials, best, gradient, loose))
+    elif (nearest := (residuals.abs() / market.sizes(legs[0])).min()) > _FAR:
+        warn(
+            f"{_OWNER}: the fit meets none of the quotes: it misses even the nearest by {nearest:.0%} of its size. "
+            "Check the quotes' units and that the loans' curves match the index, or try another copula."
+        )
+    return CopulaFit(fitted, residuals, _parameter_table(trials, best, gradient, loose))
+
+
+def _question_upfronts(market: Quotes, longest_annuity: FloatArray) -> None:
+    for i in np.flatnonzero(market.upfronts + (market.spreads + BASIS_POINT) * longest_annuity < 0):
+        warn(
+            f'{_OWNER}: the upfront of "{market.nodes[i]}" is {market.upfronts[i]:g}, which hands back more than its '
+            f"running spread can earn, {market.spreads[i] * longest_annuity[i]:.4g}. No model can meet that. Check "
+            "its sign and its spread: an upfront is what the buyer of protection pays."
+        )
 
 
 def _axes(model: DefaultModel, parameters: Mapping[str, tuple[float, float]]) -> dict[str, Axis]:
@@ -180,54 +201,82 @@ class _Trials:
     """The model's prices at points of the unit cube, each worked out once.
 
     Attributes:
-        sizes: Of the quotes, in the units of their residuals.
-        scales: What each residual is divided by, to make its miss.
+        widths: What each residual is divided by, to make its miss; None for the size of its quote.
     """
 
     model: DefaultModel
     axes: dict[str, Axis]
     market: Quotes
     pricer: Callable[[DefaultModel], pd.DataFrame]
-    sizes: FloatArray
-    scales: FloatArray
+    widths: FloatArray | None
     known: dict[bytes, FloatArray] = attrs.field(factory=dict, init=False)
 
     def values(self, point: FloatArray) -> dict[str, float]:
         return {name: axis.value(at) for (name, axis), at in zip(self.axes.items(), point, strict=True)}
 
     def describe(self, point: FloatArray) -> str:
-        return ", ".join(f"{name} = {value:.4g}" for name, value in self.values(point).items())
+        return _listed(self.values(point))
 
     def misses(self, point: FloatArray) -> FloatArray:
-        return self._priced(point)[0] / self.scales
+        return self._priced(point)[0]
 
     def errors(self, point: FloatArray) -> FloatArray:
-        return self._priced(point)[1] / self.scales
+        return self._priced(point)[1]
 
     def blur(self, point: FloatArray) -> FloatArray:
         """How far each miss must move for that to mean anything."""
-        return _ERRORS * self.errors(point) + _RESOLUTION * self.sizes / self.scales
+        return _ERRORS * self.errors(point) + _RESOLUTION * self._priced(point)[2]
 
     def step_at(self, point: FloatArray) -> float:
         """For slopes. Noise in a central difference falls as 1 ÷ step, and its bias rises as step²."""
-        residuals, errors = self._priced(point)
-        return float(np.clip(0.15 * (errors / (self.sizes + np.abs(residuals))).max() ** (1 / 3), 1e-3, 0.05))
+        misses, errors, sizes = self._priced(point)
+        return float(np.clip(0.15 * (errors / (sizes + np.abs(misses))).max() ** (1 / 3), 1e-3, 0.05))
+
+    def check_rebuilding(self, given: dict[str, float]) -> None:
+        """Every trial is built from the fields alone, so they must be all that the prices depend on."""
+        original = self.pricer(self.model).iloc[self.market.rows]  # Its faults must not be blamed on the bounds.
+        if not np.allclose(original, self._table(given), rtol=1e-6, atol=1e-12, equal_nan=True):
+            raise StructraError(
+                f"{_OWNER}: {type(self.model).__name__} gives other prices when it is built again from its fields, so "
+                "another model would be fitted. Keep all of its state in its fields, and draw only from rng."
+            )
 
     def _priced(self, point: FloatArray) -> FloatArray:
-        """The residuals and their errors: (2, quotes)."""
+        """The misses, their errors and the sizes of the quotes, all on one scale: (3, quotes)."""
         if (key := point.tobytes()) not in self.known:
-            try:
-                table = self.pricer(with_parameters(self.model, self.values(point))).iloc[self.market.rows]
-            except (ValueError, ArithmeticError) as error:
-                cause = str(error) if isinstance(error, StructraError) else f"It raised {error!r}."
-                raise StructraError(
-                    f"{_OWNER}: {type(self.model).__name__} cannot be priced at {self.describe(point)}. {cause} "
-                    "Narrow the bounds in parameters to values that it takes."
-                ) from error
-            residuals = self.market.residuals(table["annuity"].to_numpy(), table["protection"].to_numpy())
+            table = self._table(self.values(point))
+            annuity = table["annuity"].to_numpy()
+            residuals, sizes = (
+                self.market.residuals(annuity, table["protection"].to_numpy()),
+                self.market.sizes(annuity),
+            )
             errors = np.where(self.market.has_upfront, table["upfront_error"], table["spread_error"])
-            self.known[key] = np.array([residuals, errors])
+            self.known[key] = np.array([residuals, errors, sizes]) / (sizes if self.widths is None else self.widths)
         return self.known[key]
+
+    def _table(self, values: dict[str, float]) -> pd.DataFrame:
+        """The prices of the quoted tranches."""
+        kind = type(self.model).__name__
+        try:
+            trial = with_parameters(self.model, values)
+            table = self.pricer(trial).iloc[self.market.rows]
+        except (ValueError, ArithmeticError, TypeError, IndexError) as error:
+            cause = str(error) if isinstance(error, StructraError) else f"It raised {error!r}."
+            remedy = _NOT_WHOLE if isinstance(error, TypeError | IndexError) else _NARROW
+            raise StructraError(f"{_OWNER}: {kind} cannot be priced at {_listed(values)}. {cause} {remedy}") from error
+        # A class that rounds or rescales a field would be reported with a value that it does not have.
+        held = parameters_of(trial)
+        for name, value in values.items():
+            if not math.isclose(held.get(name, math.nan), value, rel_tol=1e-6):
+                raise StructraError(
+                    f"{_OWNER}: {kind} was given {name} = {value:.6g} and holds {show(held.get(name))}. A field that "
+                    f"is fitted must keep its value. {_NOT_WHOLE}"
+                )
+        return table
+
+
+def _listed(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
 
 
 def _loose_parameters(trials: _Trials, best: Minimum, gradient: FloatArray) -> list[str]:

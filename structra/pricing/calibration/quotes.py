@@ -82,6 +82,11 @@ class Quotes:
         worth = np.where(self.has_upfront, self.values(annuity, protection), self._in_spread(annuity, protection))
         return pd.Series(worth, self.nodes, name="residual")
 
+    def sizes(self, annuity: FloatArray) -> FloatArray:
+        """What each quote charges in all, and at least 1 bp a year, in the unit of its residual."""
+        annuity = np.maximum(annuity, _LEAST_ANNUITY)
+        return np.maximum(self.spreads + self.upfronts / annuity, BASIS_POINT) * np.where(self.has_upfront, annuity, 1)
+
     def missed(self, annuity: FloatArray, protection: FloatArray, allowed_miss: float | FloatArray) -> str:
         """A sentence on the quotes that are missed by more than this running spread; empty if none is."""
         misses = self._in_spread(annuity, protection)

@@ -97,26 +97,51 @@ def test_both_correlations_of_a_mezzanine_are_found(truth):
         assert found.model.correlation == pytest.approx(root, abs=1e-5)
 
 
-def residuals_by_hand(model):
+def residuals_and_sizes(model):
     table = st.price(INDEX, model, discount=0.03, running=0.05)
     spreads = [quote.spread for quote in ITRAXX_QUOTES[1:]]
-    return np.append(table["upfront"].iloc[0] - 0.1034, table["spread"].iloc[1:5] - spreads)
+    residuals = np.append(table["upfront"].iloc[0] - 0.1034, table["spread"].iloc[1:5] - spreads)
+    return residuals, [0.1034 + 0.05 * table["annuity"].iloc[0], *spreads]
 
 
 def test_no_point_of_a_grid_fits_real_quotes_better():
-    riskless = sum(np.exp(-0.03 * quarter / 4) / 4 for quarter in range(1, 21))
-    sizes = [0.1034 + 0.05 * riskless, *(quote.spread for quote in ITRAXX_QUOTES[1:])]
     widths = {"0-3": 0.0002, "itraxx/3-6": 0.0003, "6-9": 0.0002, "12-22": 0.0001, "9-12": 0.0002}
     thetas = np.concatenate([np.arange(0.03, 0.12, 0.001), np.geomspace(0.01, 2, 30)])
-    grid = np.array([residuals_by_hand(st.ClaytonCopula(theta)) for theta in thetas])
-    for bid_ask, scales in ((None, sizes), (widths, [0.0002, 0.0003, 0.0002, 0.0002, 0.0001])):
+    grid, sizes = np.stack([residuals_and_sizes(st.ClaytonCopula(theta)) for theta in thetas], axis=1)
+    for bid_ask, scales in ((None, None), (widths, [0.0002, 0.0003, 0.0002, 0.0002, 0.0001])):
         found = fit(st.ClaytonCopula(1.5), ITRAXX_QUOTES[::-1], {"theta": (0.01, 2)}, INDEX, bid_ask=bid_ask)
-        np.testing.assert_allclose(found.residuals, residuals_by_hand(found.model), atol=1e-12)
-        squares = np.square(grid / scales).sum(axis=1)
-        assert np.square(found.residuals / scales).sum() <= squares.min()
+        residuals, size = residuals_and_sizes(found.model)
+        np.testing.assert_allclose(found.residuals, residuals, atol=1e-12)
+        squares = np.square(grid / (scales or sizes)).sum(axis=1)
+        assert np.square(found.residuals / (scales or size)).sum() <= squares.min()
         assert found.model.theta == pytest.approx(thetas[squares.argmin()], abs=0.001)
     assert found.residuals.name == "residual"
     assert list(found.residuals.index) == [f"itraxx/{quote.tranche}" for quote in ITRAXX_QUOTES]
+
+
+def test_a_tranche_that_repays_early_weighs_the_same_however_it_is_quoted():
+    loan = name(st.CreditCurve.from_hazard(0.02), maturity=3, amortization="linear")
+    deal = st.Deal.synthetic("repaying", st.Pool.repeat(loan, 10), points=[0.1, 1], frequency=1)
+    # No one correlation meets both prices, so the fit lies where their weights put it.
+    junior, senior = (st.price(deal, st.GaussianCopula(it), discount=0.03, running=0.01) for it in (0.2, 0.5))
+    first, last = st.Quote("0-10", spread=junior["spread"].iloc[0]), senior.iloc[1]
+    in_spread, in_upfront = (
+        fit(GAUSSIAN, [first, quote], {"correlation": (0.2, 0.5)}, deal).model.correlation
+        for quote in (
+            st.Quote("10-100", spread=last["spread"]),
+            st.Quote("10-100", spread=0.01, upfront=last["upfront"]),
+        )
+    )
+    assert last["upfront"] < 0
+    assert in_upfront == pytest.approx(in_spread, abs=0.001)
+
+
+def test_residuals_on_standard_dates_are_clean():
+    deal = st.Deal.synthetic("dated", POOL, points=POINTS, trade_date="2009-06-15", maturity=1)
+    quotes = quotes_from(deal, st.ClaytonCopula(0.2))
+    found = fit(st.ClaytonCopula(1), quotes, {"theta": (0.01, 2)}, deal)
+    assert found.model.theta == pytest.approx(0.2, rel=1e-4)
+    assert found.residuals.abs().max() < 1e-6
 
 
 @dataclasses.dataclass
@@ -167,6 +192,44 @@ def test_missed_quotes_draw_a_warning_where_they_should_be_met():
         fit(GAUSSIAN, ITRAXX_QUOTES, CORRELATION, INDEX, allowed_miss=0.001)
 
 
+def test_a_fit_that_meets_no_quote_draws_a_warning():
+    in_percent = [st.Quote(quote.tranche, spread=100 * quote.spread) for quote in ITRAXX_QUOTES[1:]]
+    with pytest.warns(st.StructraWarning, match="meets none of the quotes") as heard:
+        found = fit(st.ClaytonCopula(1), in_percent, {"theta": (0.01, 9)})
+    nearest = min(found.residuals.abs() / [quote.spread for quote in in_percent])
+    assert f"nearest by {nearest:.0%} of its size" in str(heard[0].message)
+
+
+def test_an_upfront_that_makes_protection_cost_less_than_nothing_draws_a_warning():
+    riskless = sum(np.exp(-0.03 * year) for year in range(1, 6))
+    quotes = [*quotes_from(DEAL, st.ClaytonCopula(0.05)), st.Quote("22-100", spread=0.01, upfront=-0.05)]
+    with pytest.warns(st.StructraWarning, match=f'"small/22-100" is -0.05, .* can earn, {0.01 * riskless:.4g}'):
+        fit(st.ClaytonCopula(1), quotes, {"theta": (0.01, 2)})
+
+
+@attrs.frozen
+class Rounded(Loading):
+    a: float = attrs.field(converter=lambda value: round(value, 1))
+
+
+@dataclasses.dataclass
+class Counted(Loading):
+    terms: int = 2
+
+    def conditional_probability(self, p, factors):
+        return Loading(sum(self.a for _ in range(self.terms))).conditional_probability(p, factors)
+
+
+class Forgetful(Loading):
+    """`dataclasses.replace` knows nothing of `scale`."""
+
+    def __init__(self, a, scale=1.0, **_):
+        self.a, self.scale = a, scale
+
+    def conditional_probability(self, p, factors):
+        return Loading(self.a, self.scale).conditional_probability(p, factors)
+
+
 class Plain(st.CopulaModel):
     theta = 0.2
     sample_factors = cases.TwoMethodClayton.sample_factors
@@ -186,6 +249,9 @@ REFUSED = {
     "Loading's unused is nan": (Loading(0.5, unused=np.nan), {"unused": (0, 1)}, {}),
     r"cannot be priced at correlation = 1\.\d+.*Narrow the bounds": (GAUSSIAN, {"correlation": (0, 2)}, {}),
     "at theta = 0. It raised ZeroDivisionError": (cases.TwoMethodClayton(1), {"theta": (0, 2)}, {"scenarios": 2_000}),
+    r"given a = 0\.\d+ and holds 0\.\d\. ": (Rounded(0.5), {"a": (0, 0.9)}, {}),
+    "at terms = 2. It raised TypeError.*whole number": (Counted(0.1), {"terms": (1, 5)}, {}),
+    "other prices when it is built again": (Forgetful(0.5, 0.5), {"a": (0, 0.9)}, {}),
     "one width for each quote": (GAUSSIAN, CORRELATION, {"bid_ask": {"0-3": 0.01}}),
     "bid_ask is 0.01": (GAUSSIAN, CORRELATION, {"bid_ask": 0.01}),
     'bid_ask of "small/0-3" is 0': (GAUSSIAN, CORRELATION, {"bid_ask": {q.tranche: 0 for q in ITRAXX_QUOTES}}),
