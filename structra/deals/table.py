@@ -127,7 +127,7 @@ class LoanTable:
             name: np.concatenate([getattr(table, name) for table in tables]) for name in (*_FLOATS, "amortization")
         }
         columns |= {name: Coded.concatenate([getattr(table, name) for table in tables]) for name in _CODED}
-        return LoanTable(**columns, extra=pd.concat([table.extra for table in tables], ignore_index=True))
+        return LoanTable(**columns, extra=_stacked([table.extra for table in tables]))
 
     def take(self, rows: IntArray) -> "LoanTable":
         columns = {name: getattr(self, name)[rows] for name in (*_FLOATS, "amortization")}
@@ -264,6 +264,16 @@ class LoanTable:
 
     def __repr__(self) -> str:
         return f"LoanTable({len(self):,} loans)"
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """One beneath another. A gap makes whole numbers floats, in which long identifiers would merge."""
+    stacked = pd.concat(frames, ignore_index=True)
+    for name in [name for name, column in stacked.items() if column.dtype.kind == "f"]:
+        parts = [frame[name] for frame in frames if name in frame]
+        if any(part.dtype.kind in "iu" and (part.abs() > 2**53).any() for part in parts):
+            stacked[name] = pd.concat([frame.filter([name]).astype(object) for frame in frames])[name].to_numpy()
+    return stacked
 
 
 def checked_hazard(curve: CreditCurve, times: FloatArray) -> FloatArray:

@@ -25,7 +25,8 @@ class Obligors:
     """The borrowers whose default times a `DefaultModel` draws. Loans that share an `obligor` are one of them.
 
     They are those of every pool and loan group in the graph. A rep line is as many borrowers as it stands for, each
-    with the line's columns; only to a copula's `check` may it appear as one. `len(obligors)` counts them.
+    with its share of the line's `balance` and with the line's other columns; only to a copula's `check` may it appear
+    as one. `len(obligors)` counts them.
 
     Attributes:
         loans: Every loan of the graph. It has a length, and `loans[i]` is a `Loan`.
@@ -90,9 +91,10 @@ class Obligors:
         return labels.take(self._telling_loans("rating", labels.codes)).to_array()
 
     def column(self, name: Hashable, *, fill: Any = None, by_loan: bool = False) -> NDArray[Any]:
-        """(borrowers,) a column of the tapes or frames that the loans came from, by its name in `Pool.to_frame`.
+        """(borrowers,) a column of the tapes or frames that the loans came from, or a term such as `"coupon"`.
 
-        A borrower has the value that its loans give. If they give different values, that is refused.
+        A borrower has the value that its loans give. If they give different values, that is refused. Names are those
+        of each loan group's own `to_frame()`, so a group's name is no column.
 
         Args:
             name: The column, such as `"state"`.
@@ -122,7 +124,12 @@ class Obligors:
         frame = self.loans.extra if isinstance(name, Hashable) and name in self.loans.extra else self.loans.to_frame()
         if not isinstance(name, Hashable) or name not in frame:
             raise StructraError(f"Obligors: no pool has the column {show(name)}. {suggest(name, frame.columns[::-1])}")
-        return frame[name]
+        values = frame[name]
+        if values.dtype.kind != "O":
+            return values
+        # As in a sector or a rating, empty text is no label: such borrowers must not become one group.
+        blanks = [value for value in values.unique() if isinstance(value, str) and not value.strip()]
+        return values.mask(values.isin(blanks)) if blanks else values
 
     def _telling_loans(self, name: Hashable, codes: IntArray) -> IntArray:
         """For each borrower, a loan that has a value, if any has. `codes` number the values, with −1 for none."""

@@ -94,6 +94,20 @@ def test_gaps_are_refused_or_filled():
     assert obligors.rating.tolist() == [None] * 3
 
 
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_empty_text_is_a_gap(dtype):
+    obligors = seen_in(pool(obligor=["a", "a", "b", "c"], state=pd.Series(["", "CA", " ", ""], dtype=dtype)))
+    with pytest.raises(st.StructraError, match='"state" has no value for 2 of 3 borrowers'):
+        obligors.column("state")
+    assert obligors.column("state", fill="other").tolist() == ["CA", "other", "other"]
+
+
+def test_long_identifiers_stay_apart_beside_a_pool_that_lacks_them():
+    parents = [2**60, 2**60 + 1]
+    obligors = seen_in(pool(parent=parents), st.Pool([cases.loan()]), pool(parent=[7]))
+    assert obligors.column("parent", fill=0).tolist() == [*parents, 0, 7]
+
+
 def test_numbers_in_one_pool_and_text_in_another_are_refused():
     with pytest.raises(st.StructraError, match='"zip" holds both numbers and other values'):
         seen_in(pool(zip=[902]), pool(zip=["902"])).column("zip")
