@@ -13,6 +13,7 @@ from structra.errors import StructraError
 
 # A sound extension fails any one statistical test less than once in a million runs.
 STANDARD_ERRORS = 5.5
+_ANY_SHAPE = "It must take arrays of any shape, even () and (0,): use NumPy's functions, and np.where for if."
 
 
 def fail(subject: object, problem: str) -> NoReturn:
@@ -47,7 +48,7 @@ def answer(subject: object, method: str, *arguments: FloatArray) -> FloatArray:
     answers, shape = [], arguments[0].shape
     for _ in range(2):
         copies = [argument.copy() for argument in arguments]
-        with calling(subject, method, "It must take arrays of any shape: use NumPy's functions, and np.where for if."):
+        with calling(subject, method, f"It was given shape {shape}. {_ANY_SHAPE}"):
             given = getattr(subject, method)(*copies)
             answers.append(np.array(given, dtype=float))
         if given is None or answers[-1].shape != shape:

@@ -60,6 +60,7 @@ CALLS = itertools.count(1)
 BROKEN = [
     ("raised TypeError.*use NumPy", curve(lambda t: math.log1p(t))),
     ("raised ValueError.*np.where", curve(lambda t: 0.01 * t if t < 2 else 0.02 * t)),
+    (r"given shape \(0,\)", curve(np.vectorize(math.log1p))),
     ("any shape", curve(lambda t: np.array([math.log1p(each) for each in t]))),
     (r"returned shape \(12,\) for shape \(3, 4\)", curve(lambda t: 0.02 * t.ravel())),
     (r"returned shape \(1,\) for shape \(\)", curve(lambda t: 0.02 * np.atleast_1d(t))),
