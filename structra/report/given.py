@@ -12,6 +12,7 @@ from structra.deals.graph import deals_in_order, node_balances
 from structra.errors import StructraError, show, suggest
 from structra.pricing.bonds.decrement import DecrementTable
 from structra.report.subject import OWNER, Subject
+from structra.report.words.labels import spelled
 from structra.risk.sizing.tranches import Sizing
 from structra.validators import NAME, Instance, OneOf
 
@@ -59,7 +60,7 @@ class Given:
         further = _ASSUMPTIONS.check(OWNER, "assumptions", {} if assumptions is None else assumptions)
         if stress is not None and subject.result is None:
             run = {name.capitalize(): stress.attrs[name] for name in _RUN if name in stress.attrs}
-            further = run | dict(further)
+            further = {name: spelled(it) if name == "Model" else it for name, it in run.items()} | dict(further)
         return Given(
             stress=stress,
             capital=capital,

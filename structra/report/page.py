@@ -56,7 +56,7 @@ def write_report(
 
     It opens with a conclusion and the capital structure, and goes on to the pool, the priority of payments, losses,
     coverage tests, the tables given here, and the assumptions. Where a figure cannot be had, the page says why.
-    A table that is not of the report's deals is refused. The file replaces `path` in one step.
+    A table that names other deals or tranches is refused. The file replaces `path` in one step.
 
     Args:
         result: What `simulate`, `project` or `horizon_risk` returned; or a deal, or a list of them.

@@ -1,4 +1,4 @@
-"""What a simulation does not keep, from one more pass over its scenarios: tests, late interest, and equity returns."""
+"""What a simulation does not keep, from one more pass over its scenarios: tests, late payments, and equity returns."""
 
 import collections
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +16,7 @@ from structra.engine.plan import Plan
 from structra.engine.results.cash_flows import CashFlows
 from structra.engine.results.statistics import Estimate, estimate_from_sums
 from structra.pricing.bonds.quoted_node import QuotedNode
+from structra.report.ranks import z_bonds
 from structra.report.words.conditions import Test, tests_of
 
 # The pass ends with the chunk that reaches this many scenarios, and keeps ratios from the chunks that reach the second.
@@ -43,11 +44,12 @@ class TestRecord:
 @final
 @attrs.define(eq=False)
 class Replay:
-    """`tests` are by deal name and test; `late` and `returns` by node. `weights` has one for each scenario drawn."""
+    """`tests` are by deal name and test; the rest by node. `weights` has one for each scenario drawn."""
 
     weights: FloatArray
     tests: dict[tuple[str, Test], TestRecord] = attrs.Factory(dict)
     late: dict[str, FloatArray] = attrs.Factory(dict)
+    overdue: dict[str, FloatArray] = attrs.Factory(dict)
     returns: dict[str, FloatArray] = attrs.Factory(dict)
     chunk_size: int = 1
 
@@ -98,9 +100,14 @@ class Replay:
         for test, (ratios, failed) in _courses(deal, readings, np.vstack([goes_on[:1] | True, goes_on[:-1]])).items():
             kept = {} if chunk is None else {chunk: ratios}
             self.tests[deal.name, test] = TestRecord(failed @ self.weights, self._sums(failed.any(axis=0)), kept)
-        for name, flows in tranches.items():
-            deferred = flows["accreted"].sum(axis=0) * deal.waterfall.capitalizes > dust
-            self.late[deal.node(name)] = self._sums(deferred | (flows["shortfall"].max(axis=0) > 0))
+        accruing = z_bonds(deal)
+        for tranche in deal.tranches:
+            node, flows = deal.node(tranche.name), tranches[tranche.name]
+            deferred = flows["accreted"].sum(axis=0) * (deal.waterfall.capitalizes and tranche.name not in accruing)
+            self.late[node] = self._sums((deferred > dust) | (flows["shortfall"].max(axis=0) > 0))
+            if tranche.legal_final is not None:
+                due = deal.timetable.paid_by(tranche.legal_final) - 1
+                self.overdue[node] = self._sums(flows["balance"][due] > dust)
 
     def _sums(self, happens: Any) -> FloatArray:
         return np.array([self.weights @ happens, self.weights**2 @ happens])
@@ -108,6 +115,7 @@ class Replay:
     def _add(self, part: "Replay") -> None:
         self.weights = np.append(self.weights, part.weights)
         self.late = {node: sums + part.late[node] for node, sums in self.late.items()}
+        self.overdue = {node: sums + part.overdue[node] for node, sums in self.overdue.items()}
         self.returns = {node: np.append(irr, part.returns[node]) for node, irr in self.returns.items()}
         for key, record in part.tests.items():
             if (ours := self.tests.setdefault(key, record)) is not record:

@@ -20,7 +20,7 @@ from structra.errors import StructraError, show
 from structra.market.recovery import Security
 from structra.models.cycle.model import CreditCycle
 from structra.pricing.bonds.bond_analytics import QUOTES, BondAnalytics, bond_analytics, quoted_node
-from structra.report.ranks import earning_pools, residual_tranches
+from structra.report.equity import equities
 from structra.report.replay import Replay
 from structra.report.results import Result, roots_of
 from structra.risk.break_even import break_even
@@ -126,14 +126,8 @@ class Subject:
 
     @functools.cached_property
     def equities(self) -> set[str]:
-        """The nodes that are judged by their return. Where a pool earns nothing there is none, unless at a price."""
-        earning = earning_pools(self.deals)
-        return {
-            deal.node(name)
-            for deal in self.deals
-            for name in residual_tranches(deal)
-            if deal.name in earning or deal.node(name) in self.paid
-        }
+        """The nodes that are judged by their return. Where a pool earns nothing there is none."""
+        return set(equities(self.deals, None))
 
     def notes(self, deal: Deal) -> list[str]:
         """The nodes that are judged by their losses."""
@@ -193,7 +187,7 @@ class Subject:
     def replay_note(self) -> str:
         if not (self.simulation and self.replay and 0 < self.replay.scenarios < self.simulation.scenarios):
             return ""
-        return f" Returns, tests and late interest are from the first {self.replay.scenarios:,} scenarios."
+        return f" Returns, tests and late payments are from the first {self.replay.scenarios:,} scenarios."
 
     @functools.cached_property
     def replay(self) -> Replay | None:
@@ -204,17 +198,17 @@ class Subject:
                 if self.flows is None or self.flows.journal is None
                 else Replay.of_ledger(self.flows, self.featured)
             )
-        equities = {
+        quotes = {
             node: quoted_node(OWNER, deal, node, self.price(node), "price", None, 0.0, 1, None)
             for deal in self.featured
             for node in map(deal.node, deal.faces)
             if node in self.equities
         }
-        if not equities and all(
-            isinstance(deal.waterfall, WriteDown) and not _pays_coupons(deal) for deal in self.featured
+        if not quotes and all(
+            isinstance(deal.waterfall, WriteDown) and not _can_be_late(deal) for deal in self.featured
         ):
             return Replay(np.ones(0))
-        return Replay.of_simulation(self.simulation.plan, self.featured, equities, self.workers, self.executor)
+        return Replay.of_simulation(self.simulation.plan, self.featured, quotes, self.workers, self.executor)
 
     @functools.cached_property
     def returns(self) -> pd.DataFrame:
@@ -269,6 +263,7 @@ def _schedules(loans: LoanTable) -> int:
     return len(group_rows(loans.maturity, loans.coupon, loans.age)[1])
 
 
-def _pays_coupons(deal: Deal) -> bool:
-    """From its pool, so that they can be late."""
-    return not deal.waterfall.follows_notional and any(tranche.earns for tranche in deal.tranches)
+def _can_be_late(deal: Deal) -> bool:
+    """Whether it has a legal final, or pays coupons from its pool."""
+    from_pool = not deal.waterfall.follows_notional
+    return any((from_pool and it.earns) or it.legal_final is not None for it in deal.tranches)

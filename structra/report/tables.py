@@ -1,13 +1,9 @@
-"""A result as rows of text, for the report and the terminal."""
+"""A run's estimates and settings as text, for the report and the terminal."""
 
 import math
 from typing import Any
 
-import pandas as pd
-
 from structra.engine.results.result import Simulation
-from structra.errors import printable
-from structra.report.text import money
 from structra.version import __version__
 
 
@@ -25,18 +21,6 @@ def with_error(value: float, error: float) -> tuple[str, str]:
     if decimals > 5:
         return f"{100 * value:.1e}%", f"±{100 * error:.0e}"
     return f"{100 * value:.{decimals}f}%", "n/a" if math.isnan(error) else f"±{100 * error:.{decimals}f}"
-
-
-def summary_rows(summary: pd.DataFrame, level: float) -> list[list[str]]:
-    """For each node: its name and balance, then each of `estimates` and its error."""
-    return [
-        [
-            printable(node),
-            money(row["balance"]),
-            *(text for name in estimates(level) for text in with_error(row[name], row[f"{name}_error"])),
-        ]
-        for node, row in summary.iterrows()
-    ]
 
 
 def run_settings(result: Simulation) -> dict[str, Any]:

@@ -184,7 +184,7 @@ def test_the_tables_that_are_given_are_shown(tmp_path):
     value, change = page.tables["Stress"]["Expected loss"]["B"]["slump"].split(" | +")
     assert shows(value, slump["expected_loss"]) and shows(change, slump["expected_loss_change"])
     assert "equity" not in page.table("Stress")
-    assert "The worst of 2 cases is “slump”. It hits B hardest" in page.sections["Conclusion"]
+    assert "the worst of 2 cases is “slump”. It hits B hardest" in page.sections["Conclusion"]
     assert shows(page.table("Regulatory capital")["B"]["Risk weight"], capital["risk_weight"]["clo/B"])
     assert shows(page.table("Prices")["B"]["Fair spread, bp"], prices["spread"]["clo/B"], 1e4)
     assert shows(page.table("Sizing")["A"]["Attachment"], sizing.summary()["attachment"]["clo/A"])

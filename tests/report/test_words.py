@@ -39,7 +39,10 @@ SAID = [
     (steps.ProRata(), "Repay A, B and E, pro rata."),
     (steps.AllocateLosses(), "write the excess off E, B and A, in that order."),
     (steps.Reimburse("B"), "Make good past write-downs of B."),
-    (steps.OCTest("B", 1.2, defaulted_value=0.5), "120% of the balance of A and B (defaulted loans count at 50%)"),
+    (
+        steps.OCTest("B", 1.2, defaulted_value=0.5),
+        "120% of the balance of A and B (principal cash counts, defaulted loans count at 50%)",
+    ),
     (steps.ICTest(0, 1.1, net_of=["senior fee"]), "less the senior fee, is less than 110% of the interest on A,"),
     (steps.Turbo(["A"], share=0.5, target=0.02), "Use 50% of the interest that is left to repay A, until"),
     (
@@ -60,7 +63,7 @@ SAID = [
         steps.Parity("B", then=REPAY),
         "balance of A and B exceeds the performing pool. Pay it out as follows: Repay A and B, pro rata.",
     ),
-    (steps.Scheduled("A", [50, 20]), "(50 after the first payment, 20 after payment 2)"),
+    (steps.Scheduled("A", [50, 20]), "(50 after the first payment, 20 after payment 2, then 0)"),
     (
         steps.Split([(0.7, REPAY), (0.3, steps.Residual())]),
         "With 70% of it: Repay A and B, pro rata. With 30% of it: Pay",
@@ -75,7 +78,7 @@ SAID = [
         "Until year 4, spend up to 50% of the cash that is left on new loans at 99.5% of par",
     ),
     (steps.IncentiveFee(0.2, 0.12), "20% of the cash beyond what E needs to have earned 12% a year."),
-    (steps.AccountInterest(st.Floating(INDEX, -0.001)), "Collect interest at index − 0.1% on the reserves."),
+    (steps.AccountInterest(st.Floating(INDEX, -0.001)), "Collect interest at index − 0.1%, floor 0% on the reserves."),
     (
         steps.Swap("swap", notional=["A"], pay=0.03, receive=st.Floating(INDEX)),
         "on the balance of A, the deal pays 3% and receives index.",
@@ -164,6 +167,14 @@ def test_a_template_in_words(waterfall, expected):
     assert expected in words and not PYTHON.search(words)
 
 
+def test_a_cap_never_pays_and_a_bought_loan_has_all_its_terms():
+    cap = steps.Swap("cap", notional=5, receive=st.Floating(INDEX, -0.05))
+    assert "receives index − 5%, floor 0%" in words_of(cap)
+    bought = loan(amortization="level", amortization_term=30, age=2, recovery=st.BetaRecovery(0.4, 0.2))
+    said = words_of(steps.Reinvest(bought, 4))
+    assert "schedule of 30 years, with a balloon at maturity; age 2 years" in said and "taken at its mean" in said
+
+
 @attrs.frozen
 class CashTrap(steps.Step):
     """Hold back `kept_share` of the cash.
@@ -237,6 +248,27 @@ def test_an_assumption_in_words(term, expected):
 )
 def test_a_repr_in_a_tables_label_gets_its_terms_words(term):
     assert spelled(f"first {term!r}, then more") == f"first {terms.in_words(term)}, then more"
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        (st.CreditCurve.from_cdr(0.08), "a default rate of 8.00% a year"),
+        (st.CreditCurve.from_sda(200), "a default rate by loan age that peaks at 1.20% a year"),
+        (
+            st.CreditCurve.from_cumulative({1: 0.1, 2: 0.28}),
+            "2 default rates in turn, the first 10.00% a year and the last 20.00%",
+        ),
+        (st.Prepayment.psa(150), "a yearly rate by loan age of 0.30% in month 1 and 9.00% from month 30"),
+    ],
+)
+def test_a_repr_that_only_summarises_is_given_in_yearly_rates(term, expected):
+    assert spelled(repr(term)) == expected
+
+
+@pytest.mark.parametrize("text", ["Floating(0.03)", "Prepayment(5)", "RatingScale(1)", f"GaussianCopula({10**400})"])
+def test_text_that_only_looks_like_a_term_is_not_taken_for_one(text):
+    assert spelled(text) == text
 
 
 def test_other_labels_lose_only_pythons_punctuation():

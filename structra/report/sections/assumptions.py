@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from structra import steps
 from structra.deals.columns import Coded
 from structra.deals.deal import Deal
 from structra.deals.loan import AMORTIZATIONS
 from structra.deals.pool import Pool
-from structra.deals.table import LoanTable
-from structra.engine.coupon_rates import floating_coupons
+from structra.deals.table import BULLET, LoanTable
 from structra.market.curves import UNIT_HAZARD, join_scale, probability_of
-from structra.market.rates import DiscountCurve
+from structra.market.rates import DiscountCurve, Floating
 from structra.report.blocks import Block, Facts, Heading, Note
+from structra.report.ranks import steps_of
 from structra.report.subject import MOST_FEATURED, Subject
 from structra.report.text import counted, day, listed, moment, money, percent, quoted, years
-from structra.report.words.labels import spelled
 from structra.report.words.terms import REPAYMENT, in_words
 from structra.version import __version__
 
-_MOST_LISTED = 3
+_MOST_LISTED, _MOST_INDEXES = 3, 6
 _VALUATIONS = {
     "exact": "each scenario is priced from its common factors and the borrowers that are left",
     "simulation": "each scenario is simulated on from the horizon several times, and a regression smooths the values",
@@ -65,7 +65,7 @@ def _stated(label: str, value: Any) -> str:
             return listed(f"{_stated(label, spread)} on {name}" for name, spread in value.items())
         case "settlement" | "method", str():
             return (_SETTLEMENTS | _METHODS).get(value, value)
-    return spelled(value)
+    return in_words(value)
 
 
 def _run(subject: Subject) -> dict[str, str]:
@@ -99,17 +99,14 @@ def _of_deal(deal: Deal, loans: LoanTable) -> dict[str, str]:
     if len(loans):
         terms["Defaults"] = _defaults(loans)
         terms["Recovery"] = _recoveries(loans)
-        kinds = Coded(loans.amortization, np.array(AMORTIZATIONS, dtype=object))
-        terms["Loans"] = "; ".join(_by_share(loans, [(REPAYMENT[kind], rows) for kind, rows in kinds.groups()]))
+        terms["Loans"] = _repayment(loans)
     for name, group in pool.groups.items() if pool.assets.groups else ():
         own = (f"{term.lower()}: {text}" for term, text in _servicing(group).items())
         terms[f"Group {name}"] = "; ".join([f"balance {money(group.balance)}", *own])
     if len(loans) and not pool.assets.groups:
         terms |= _servicing(pool)
-    indexes = [coupon.index for coupon in floating_coupons(deal)]
-    indexes += [group.prepayment_model.rates for group in deal.loan_groups if group.prepayment_model]
-    if indexes:
-        terms["Index"] = listed(dict.fromkeys(map(in_words, {id(it): it for it in indexes}.values())), _MOST_LISTED)
+    if indexes := _indexes(deal):
+        terms["Index"] = indexes
     if deal.original_pool:
         terms["Original pool"] = f"{money(deal.original_pool)}; past losses of {money(deal.past_losses)} are counted"
     terms["Payments"] = f"{counted(len(deal.dates) - 1, 'date')} over at most {years(deal.term)}"
@@ -123,6 +120,39 @@ def _of_deal(deal: Deal, loans: LoanTable) -> dict[str, str]:
     if finals := [f"{it.name}: {moment(it.legal_final)}" for it in deal.tranches if it.legal_final is not None]:
         terms["Legal finals"] = "; ".join(finals)
     return terms
+
+
+def _repayment(loans: LoanTable) -> str:
+    kinds = Coded(loans.amortization, np.array(AMORTIZATIONS, dtype=object))
+    parts = _by_share(loans, [(REPAYMENT[kind], rows) for kind, rows in kinds.groups()])
+    for words, rows in (
+        ("pays only interest at first", loans.interest_only > 0),
+        ("ends in a balloon", loans.amortization_term > loans.maturity + 1e-9),
+    ):
+        if share := loans.balance[rows & (loans.amortization != BULLET)].sum() / loans.balance.sum():
+            parts.append(f"{percent(share, 1)} of the pool {words}")
+    return "; ".join(parts)
+
+
+def _indexes(deal: Deal) -> str:
+    """Each is called "the index" elsewhere, so where there are several, this says who follows which."""
+    coupons = [(it.name, coupon) for it in deal.tranches for coupon in it.coupons]
+    coupons += [("loans held", it) for it in deal.pool.loans.floating.values]
+    coupons += [("loans bought", it.loan.coupon) for it in deal.buying.purchases]
+    for swap in (step for step in steps_of(deal) if isinstance(step, steps.Swap)):
+        coupons += [(f"what is paid on “{swap.name}”", swap.pay), (f"what is received on “{swap.name}”", swap.receive)]
+    named = {id(coupon) for _, coupon in coupons}
+    coupons += [("other steps", it) for it in deal.waterfall.floatings if id(it) not in named]
+    users = [(name, it.index) for name, it in coupons if isinstance(it, Floating)]
+    users += [("prepayment", it.prepayment_model.rates) for it in deal.loan_groups if it.prepayment_model]
+    words = {key: in_words(index) for key, index in {id(index): index for _, index in users}.items()}
+    followers: dict[str, dict[str, None]] = collections.defaultdict(dict)
+    for name, index in users:
+        followers[words[id(index)]][name] = None
+    if len(followers) <= 1:
+        return "".join(followers)
+    each = [f"{index}, for {listed(names)}" for index, names in followers.items()]
+    return "; ".join(each[:_MOST_INDEXES] + [f"and {len(each) - _MOST_INDEXES:,} more"] * (len(each) > _MOST_INDEXES))
 
 
 def _by_share(loans: LoanTable, parts: list[tuple[Any, Any]]) -> list[str]:
@@ -156,10 +186,12 @@ def _defaults(loans: LoanTable) -> str:
             parts.append((join_scale(curve, float(scales[0])), rows))
         else:
             parts.append((f"{scales.min():.3g} to {scales.max():.3g} times the intensity of {in_words(curve)}", rows))
+    words = _by_share(loans, parts)
+    if len(parts) > _MOST_LISTED:
+        chances = loans.default_probability(np.minimum(loans.maturity, 1)[:, None])[:, 0]
+        words.append(f"in all, {percent(np.average(chances, weights=loans.balance))} default within a year")
     at_maturity = np.average(loans.balloon_default, weights=loans.balance)
-    return "; ".join(
-        _by_share(loans, parts) + [f"{percent(at_maturity)} of survivors fail at maturity"] * bool(at_maturity)
-    )
+    return "; ".join(words + [f"{percent(at_maturity)} of survivors fail at maturity"] * bool(at_maturity))
 
 
 def _recoveries(loans: LoanTable) -> str:

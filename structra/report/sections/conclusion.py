@@ -1,18 +1,19 @@
 """The few sentences that open the report. Each states what the run found and how sure that is, and none advises."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import pandas as pd
 
 from structra.report.blocks import Block, Findings, Note, with_range
 from structra.report.given import Given
+from structra.report.ranks import paid_excess
 from structra.report.sections.assumptions import method_of_flows
 from structra.report.sections.horizon import amount, whole_or_worst
 from structra.report.sections.payments import Failure, failures, payment_date
-from structra.report.sections.questions import stressed_nodes
+from structra.report.sections.questions import other_base, stressed_nodes
 from structra.report.sections.structure import at_price
 from structra.report.subject import Subject
-from structra.report.text import counted, listed, money, percent, quoted, signed, years
+from structra.report.text import counted, listed, money, percent, quoted, sentence, signed, years
 from structra.risk.horizon.positions import TOTAL
 
 Finding = tuple[str, str]
@@ -38,12 +39,13 @@ def conclusion(subject: Subject, given: Given) -> Iterator[Block]:
 
 def _odds(subject: Subject) -> Iterator[Finding]:
     if subject.other_odds:
-        yield "Not a forecast", f"All chances, losses and returns here hold only as {subject.other_odds}."
+        yield "Not a forecast", f"The chances, losses and returns here are not the real world's: {subject.other_odds}."
     if subject.simulation and subject.is_weighted:
         size = subject.simulation.effective_sample_size
         yield (
             "A weighted run",
-            f"Scenarios are weighted, and for common outcomes they count as about {size:,.0f} ordinary ones.",
+            f"Scenarios are weighted, and for common outcomes they count as about {size:,.0f} ordinary ones. "
+            "The chance of such an outcome is rough, and can even come out above 100%.",
         )
 
 
@@ -60,7 +62,8 @@ def _notes(subject: Subject) -> Iterator[Finding]:
         if number:
             said.append(f"For {subject.name(node)} the chance is {chance}, and the expected loss {loss}.")
         else:
-            which = "The tranche most at risk is" if len(hurt) > 1 else "The one tranche that ever loses is"
+            which = "the tranche most at risk is" if len(hurt) > 1 else "the one tranche that loses in any scenario is"
+            which = sentence(_scope(subject, len(table) < len(every)) + which).removesuffix(".")
             said.append(
                 f"{which} {subject.name(node)}: its chance of losing principal is {chance}, and its expected loss is "
                 f"{loss} of its size."
@@ -76,11 +79,49 @@ def _notes(subject: Subject) -> Iterator[Finding]:
             f"In {counted(count, 'scenario')}, {_names(subject, whole)} never lost principal. That does not show that "
             f"{'they' if len(whole) > 1 else 'it'} cannot{bound * (not subject.is_weighted)}."
         )
+    said += _beside_losses(subject, hurt.index[:_MOST_NAMED])
     if untracked := [node for node in every if node not in table.index]:
         said.append(f"The run did not track {_names(subject, untracked)}, whose risk is not shown.")
     if said:
         yield "Principal", " ".join(said)
     yield from _late_interest(subject)
+    yield from _overdue(subject)
+
+
+def _scope(subject: Subject, is_partial: bool) -> str:
+    """What the notes that are compared leave out."""
+    names = listed((deal.name for deal in subject.roots), _MOST_NAMED)
+    has_equity = any(node in subject.equities for deal in subject.roots for node in deal.funded_nodes)
+    parts = [f"in {names}"] * (len(subject.deals) > len(subject.roots)) + ["of those tracked"] * is_partial
+    return "".join(f"{part}, " for part in parts + ["apart from the equity"] * has_equity)
+
+
+def _shown(subject: Subject) -> str:
+    """Tests and late payments are read only for the deals that are shown in full."""
+    return f" in {listed(deal.name for deal in subject.featured)}" * bool(subject.others)
+
+
+def _beside_losses(subject: Subject, hurt: Collection[str]) -> Iterator[str]:
+    """A tranche with a coupon and the excess interest too can lose much of its principal, and still earn well."""
+    for deal in subject.featured:
+        for node in (node for node in map(deal.node, paid_excess(deal)) if node in hurt):
+            if subject.yearly_return(node) > -1:
+                yield (
+                    f"Any excess interest goes to {subject.name(node)}, and is not set against that loss: its yield is "
+                    f"{signed(subject.yields[node], 2)} {at_price(subject.price(node))}."
+                )
+
+
+def _overdue(subject: Subject) -> Iterator[Finding]:
+    if (replay := subject.replay) is None:
+        return
+    chances = {node: replay.chance(sums) for node, sums in replay.overdue.items() if sums[0]}
+    if chances and subject.simulation:
+        nodes = sorted(chances, key=lambda node: -chances[node].value)
+        each = listed((f"{with_range(*chances[node])} for {subject.name(node)}" for node in nodes), 6)
+        yield "Legal final", f"The chance that a balance is still owed after its legal final is {each}."
+    elif chances:
+        yield "Legal final", f"A balance is still owed after its legal final on {_names(subject, chances)}."
 
 
 def _names(subject: Subject, nodes: object) -> str:
@@ -99,7 +140,7 @@ def _late_interest(subject: Subject) -> Iterator[Finding]:
         yield (
             "Interest",
             f"For {subject.name(node)}, the chance that some interest is late or deferred is {with_range(*late[node])}."
-            + " No other tranche's is higher." * (len(late) > 1),
+            + f" No other tranche's{_shown(subject)} is higher." * (len(late) > 1),
         )
 
 
@@ -138,23 +179,25 @@ def _test_name(subject: Subject, failure: Failure) -> str:
 
 def _tests(subject: Subject) -> Iterator[Finding]:
     """A trigger that is meant to trip as the deal ages is no finding."""
-    tests = [it for it in failures(subject) if it.test.kind != "timing"]
+    every = failures(subject)
+    tests = [it for it in every if it.test.kind != "timing"]
+    aside = " That leaves out triggers on the pool factor or on enhancement, which time a step-down." * any(
+        it.test.kind == "timing" and it.chance.value for it in every
+    )
     failed = sorted((it for it in tests if it.chance.value), key=lambda it: -it.chance.value)
     if not failed:
         if tests:
-            yield (
-                "Tests",
-                f"No test or trigger fails {'in any scenario drawn' if subject.simulation else 'on any date'}.",
-            )
+            when = "in any scenario drawn" if subject.simulation else "on any date"
+            yield "Tests", f"No test or trigger{_shown(subject)} fails {when}.{aside}"
     elif subject.simulation:
         named = [f"{with_range(*it.chance)} for {_test_name(subject, it)}" for it in failed[:_MOST_NAMED]]
-        rest = " No other fails more often." * (len(failed) > _MOST_NAMED)
-        yield "Tests", f"The chance of failing on at least one date is {listed(named)}.{rest}"
+        rest = f" No other{_shown(subject)} fails more often." * (len(failed) > _MOST_NAMED)
+        yield "Tests", f"The chance of failing on at least one date is {listed(named)}.{rest}{aside}"
     else:
         first = min(failed, key=lambda it: it.deal.dates[it.record.failing.argmax() + 1])
         when = payment_date(first.deal, int(first.record.failing.argmax()))
-        count = f"{len(failed)} of {counted(len(tests), 'test')} {'fail' if failed[1:] else 'fails'}"
-        yield "Tests", f"On some date, {count}. The first is {_test_name(subject, first)}, at {when}."
+        count = f"{len(failed)} of {counted(len(tests), 'test')}{_shown(subject)} {'fail' if failed[1:] else 'fails'}"
+        yield "Tests", f"On some date, {count}. The first is {_test_name(subject, first)}, at {when}.{aside}"
 
 
 def _of_flows(subject: Subject) -> Iterator[Finding]:
@@ -173,9 +216,11 @@ def _of_flows(subject: Subject) -> Iterator[Finding]:
     whole = [node for node, loss in lost.items() if not loss]
     said = [f"Principal is lost: {listed(hurt, 6)}."] if hurt else []
     said += [f"No principal is lost on {_names(subject, whole)}."] if whole else []
+    said += _beside_losses(subject, [node for node in lost if lost[node]])
     if said:
         yield "Principal", " ".join(said)
     yield from _late_interest(subject)
+    yield from _overdue(subject)
     for deal in subject.featured:
         if (pool := deal.node("pool")) in subject.totals.index:
             yield "Pool", f"The pool of {deal.name} loses {percent(subject.lost(pool))} of its balance."
@@ -193,7 +238,7 @@ def _cushions(subject: Subject) -> Iterator[Finding]:
             if len(rates := rates[(rates > 0) & (rates < 1)]):
                 ends = dict.fromkeys((rates.idxmin(), rates.idxmax()))
                 each = listed(f"{percent(rates[node])} a year for {subject.name(node)}" for node in ends)
-                yield "Break-even", f"The highest constant default rate that leaves a tranche whole is {each}."
+                yield "Break-even", f"The constant default rate up to which a tranche stays whole is {each}."
 
 
 def _of_terms(subject: Subject) -> Iterator[Finding]:
@@ -211,7 +256,11 @@ def _at_horizon(subject: Subject) -> Iterator[Finding]:
     node, tail = whole_or_worst(summary), quoted(1 - subject.level)
     row, is_total = summary.loc[node], node == TOTAL
     var, es, mean = (f"{amount(row[name])} (±{amount(row[f'{name}_error'])})" for name in ("var", "es", "mean"))
-    which = f"The position with the most to lose, {subject.name(node)}," if len(summary) > 1 else "The position"
+    which = (
+        f"The position with the largest expected shortfall, {subject.name(node)},"
+        if len(summary) > 1
+        else "The position"
+    )
     which = "The book" if is_total else which
     yield (
         "Value",
@@ -242,6 +291,8 @@ def _worst_stress(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Fin
     """The worst case is the one that adds the most, in currency, to the notes' expected loss."""
     if stress is None or not (nodes := stressed_nodes(subject, stress)):
         return
+    if warning := other_base(subject, stress):
+        yield "Another basis", warning
     notes = [node for node in nodes if not node.endswith("/pool")] or nodes
     rows = stress[stress.index.isin(notes, level="node") & ~stress.index.isin(["base"], level="case")]
     if not len(rows):
@@ -253,7 +304,11 @@ def _worst_stress(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Fin
         return
     case = rows.loc[added.idxmax()]
     row = case.loc[node := case["expected_loss_change"].idxmax()]
-    which = f"The worst of {len(added)} cases is" if len(added) > 1 else "The one case is"
+    which = (
+        f"By the expected loss that it adds, the worst of {len(added)} cases is"
+        if len(added) > 1
+        else "The one case is"
+    )
     noise = " That change is within the simulation's error." * bool(
         row["expected_loss_change"] < 2 * row["expected_loss_change_error"]
     )

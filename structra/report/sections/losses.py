@@ -44,8 +44,8 @@ def losses(subject: Subject) -> Iterator[Block]:
     yield Note(
         f"Losses are shares of each balance at the start, to maturity and not discounted. VaR {level} is the loss that "
         f"is exceeded in no more than {quoted(1 - subject.level)} of scenarios, and ES {level} is the mean loss in "
-        "that worst share. Interest is late if it is ever unpaid on its date, or added to the balance. A zero means "
-        "that no scenario had it, not that none can." + subject.replay_note
+        "that worst share. Interest is late if it is ever unpaid on its date, or added to the balance of any tranche "
+        "but a Z bond. A chance of zero means that no scenario had it, not that none can." + subject.replay_note
     )
 
 

@@ -94,9 +94,8 @@ def coverage_tests(subject: Subject) -> Iterator[Block]:
         paths = {it.test: ratio_paths(*replay.ratios(it.record), it.test.fails_above) for it in own}
         rows = [[it.name, *_standing(it.test, paths[it.test]), *_outcome(subject, it)] for it in own]
         headings = ["Ever fails", "Fails most often"] if subject.simulation else ["Fails on", "First failure"]
-        yield Table(
-            ["Test", "Limit", "When first tested", *headings], rows, deal.name * (len(subject.featured) > 1), True
-        )
+        first = "When first tested" + ", median" * bool(subject.simulation)
+        yield Table(["Test", "Limit", first, *headings], rows, deal.name * (len(subject.featured) > 1), True)
         draw_one = functools.partial(draw_ratio, deal=deal)
         pictures = [
             Picture(it.name, functools.partial(draw_one, paths=paths[it.test], limit=it.test.limit), (3.0, 1.9))

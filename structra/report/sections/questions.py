@@ -18,6 +18,7 @@ from structra.report.words.terms import in_words
 from structra.risk.sizing.tranches import Sizing
 
 _FOLDED_BEYOND = 45
+_ERRORS_APART = 5
 _CASES_ACROSS, _SPEEDS_ACROSS = 5, 6
 _APPROACHES = {"sec_irba": "SEC-IRBA", "sec_erba": "SEC-ERBA", "sec_sa": "SEC-SA", "ssfa": "SSFA"}
 _STRESSED = {"expected_loss": "Expected loss", "default_probability": "Chance of loss"}
@@ -45,6 +46,8 @@ def stress_tests(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Bloc
         stressed_nodes(subject, stress),
         stress.attrs.get("cases", {}),
     )
+    if warning := other_base(subject, stress):
+        yield warning
     yield Facts({case: sentence(spelled(said[case])) for case in cases if case in said})
     for name, caption in _STRESSED.items() if nodes else ():
         for start in range(0, len(cases), _CASES_ACROSS):
@@ -61,11 +64,28 @@ def stress_tests(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Bloc
         notes.append("Only the deals that the report shows in full are listed.")
     run = [f"{stress.attrs['scenarios']:,} scenarios"] if "scenarios" in stress.attrs else []
     run += [f"the seed {stress.attrs['seed']}"] if "seed" in stress.attrs else []
-    if (model := stress.attrs.get("model")) is not None:
-        same = subject.simulation and model == repr(subject.simulation.model)
-        run.append("the same model" if same else f"as its model {spelled(model)}")
+    run += [f"as its model {spelled(stress.attrs['model'])}"] if "model" in stress.attrs else []
     own = ", so its base case need not match the figures above" * bool(subject.simulation)
     yield Note(" ".join(notes) + f" The stress is a run of its own, with {listed(run)}{own}." * bool(run))
+
+
+def other_base(subject: Subject, stress: pd.DataFrame) -> str:
+    """A warning, if the base case is not this simulation. A table records neither its deals' terms nor its measure."""
+    if subject.simulation is None or "scenarios" not in stress.attrs:
+        return ""
+    counts = np.array([subject.simulation.scenarios, stress.attrs["scenarios"]])
+    for node in stressed_nodes(subject, stress):
+        if node in subject.summary.index and ("base", node) in stress.index:
+            rows = subject.summary.loc[node], stress.loc["base", node]
+            means, errors = (np.array([row[name] for row in rows]) for name in ("expected_loss", "expected_loss_error"))
+            # A run that saw no loss has no error to go by, but a loss rate's variance is no more than its mean.
+            variance = (errors**2 * counts).max() if means.all() else means.max()
+            if np.ptp(means) > _ERRORS_APART * math.sqrt(variance * (1 / counts).sum()) + 1e-9:
+                return (
+                    f"The stress's base case is not this run: {subject.name(node)} loses {percent(means[1])} on "
+                    f"average there, and {percent(means[0])} here. So its model, measure or terms differ."
+                )
+    return ""
 
 
 def _stressed(stress: pd.DataFrame, case: str, node: str, name: str) -> str | Cell:

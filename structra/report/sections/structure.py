@@ -13,7 +13,7 @@ from structra.engine.results.statistics import Distribution
 from structra.report.blocks import Block, Cell, Note, Picture, Row, Table, estimated
 from structra.report.charts import draw_distribution
 from structra.report.plots import plot_capital_structure, plot_cash_flows
-from structra.report.ranks import Layer, loss_layers, residual_tranches
+from structra.report.ranks import Layer, loss_layers, paid_excess, residual_tranches, z_bonds
 from structra.report.style import in_dates
 from structra.report.subject import Subject
 from structra.report.text import listed, money, percent, quoted, sentence, signed
@@ -74,6 +74,10 @@ def _terms(subject: Subject, deal: Deal, tranche: Tranche, layer: Layer | None) 
         coupon = Cell("residual")
     elif not tranche.earns or tranche.name in residual_tranches(deal):
         coupon = Cell("none")
+    else:
+        more = {"added to its balance at first": z_bonds(deal), "plus any excess interest": paid_excess(deal)}
+        terms = [coupon.note, *(words for words, names in more.items() if tranche.name in names)]
+        coupon = Cell(coupon.text, "; ".join(filter(None, terms)))
     if layer is None:
         return [Cell(tranche.name, "interest only"), Cell(money(face), "notional"), coupon, _NONE]
     equals = [name for name in layer.names if name != tranche.name]
@@ -91,10 +95,12 @@ def _outcome(subject: Subject, deal: Deal, tranche: Tranche) -> list[str | Cell]
     node, count = deal.node(tranche.name), 2 if subject.simulation else 1
     if node not in subject.totals.index:
         return [Cell("not tracked in this run", span=2 + count)]
-    totals, bond = subject.totals.loc[node], subject.yields[node]
+    totals = subject.totals.loc[node]
+    # A total loss, compounded twice a year, would read as −200%.
+    bond = "nothing is paid" if subject.yearly_return(node) == -1 else signed(subject.yields[node], 2)
     cells: list[str | Cell] = [
         "not repaid" if math.isnan(totals["wal"]) else f"{totals['wal']:.2f}",
-        Cell(signed(bond, 2), at_price(subject.price(node))) if _has_yield(subject, deal, tranche) else _NONE,
+        Cell(bond, at_price(subject.price(node))) if _has_yield(subject, deal, tranche) else _NONE,
     ]
     if tranche.notional:
         return [*cells, *[_NONE] * count]
@@ -160,8 +166,8 @@ def _definitions(subject: Subject) -> Iterator[str]:
     if subject.flows is not None:
         flows = "the mean cash flows, after losses" if subject.is_mean else "these cash flows"
         yield f"Life and yield (compounded twice a year) are those of {flows}."
-        yield "A loss is principal that is never repaid, as a share of the tranche's size."
-    yield "The break-even rate is the highest constant yearly default rate of the loans that leaves a tranche whole."
+        yield "A loss is principal, or interest added to it, that is never repaid, as a share of the tranche's size."
+    yield "The break-even rate is the constant yearly default rate of the loans up to which a tranche stays whole."
     if len(subject.ratings):
         horizons = listed(dict.fromkeys(f"{years:.3g}" for years in subject.ratings["horizon"]))
         yield sentence(

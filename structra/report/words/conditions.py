@@ -47,6 +47,10 @@ def valuation(step: Any) -> str:
     return words
 
 
+def collateral(step: Any) -> str:
+    return f"principal cash counts, {valuation(step)}"
+
+
 def by_date(shares: Mapping[Any, float]) -> str:
     return listed((f"{quoted(share)} up to {moment(time)}" for time, share in shares.items()), len(shares))
 
@@ -91,12 +95,13 @@ CONDITIONS: dict[type, Callable[[Deal, Any], str]] = {
         + (f"the balance of {listed(names_of(deal, it.of))}" if it.of else "the pool")
     ),
     steps.ExcessSpreadBelow: lambda _, it: (
-        f"excess spread has averaged less than {quoted(it.rate)} a year over the last {counted(it.periods, 'period')}"
+        f"excess spread, after losses, has averaged less than {quoted(it.rate)} a year over the last "
+        + counted(it.periods, "period")
     ),
     steps.PoolBelow: lambda _, it: f"the pool is below {quoted(it.share)} of its original balance",
     steps.CoverageBelow: lambda deal, it: (
         f"collateral is less than {quoted(it.ratio)} of the balance of {listed(covered(deal, it.tranche))} "
-        f"({valuation(it)})"
+        f"({collateral(it)})"
     ),
     steps.EnhancementBelow: lambda deal, it: (
         f"the pool exceeds {listed(covered(deal, it.tranche))} by less than {quoted(it.share)} of its own balance, "
@@ -105,7 +110,7 @@ CONDITIONS: dict[type, Callable[[Deal, Any], str]] = {
     steps.After: lambda _, it: f"the payment is after {moment(it.years)}",
     steps.EventOfDefault: _default,
     steps.FundsCover: lambda deal, it: (
-        f"the cash at hand and any reserves could pay off {listed(names_of(deal, it.tranches))}"
+        f"the cash at hand and any reserves could pay off {listed(names_of(deal, it.tranches))} with interest"
     ),
     steps.AllOf: _all_of,
 }

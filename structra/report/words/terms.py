@@ -97,7 +97,8 @@ def coupon_words(coupon: Any) -> str:
         return quoted(coupon)
     index = "index" if coupon.multiplier == 1 else f"{coupon.multiplier:g} × index".replace("-", "−")
     parts = [index + f" {'−' if coupon.margin < 0 else '+'} {quoted(abs(coupon.margin))}" * bool(coupon.margin)]
-    parts += [f"floor {quoted(coupon.floor)}"] if coupon.floor else []
+    # A floor of 0 matters only where something is taken off, as in a cap or an inverse floater.
+    parts += [f"floor {quoted(coupon.floor)}"] if coupon.floor or min(coupon.margin, coupon.multiplier) < 0 else []
     parts += [] if coupon.cap is None else [f"cap {quoted(coupon.cap)}"]
     parts += [] if coupon.first_rate is None else [f"at first {quoted(coupon.first_rate)}"]
     return ", ".join(parts)
@@ -122,6 +123,9 @@ def _loan(loan: Loan) -> str:
     labels = [f"rated {loan.rating}"] * bool(loan.rating) + [f"in the sector {loan.sector}"] * bool(loan.sector)
     terms = [f"term {years(loan.maturity)}", REPAYMENT[loan.amortization], f"coupon {coupon_words(loan.coupon)}"]
     terms += [f"interest only for {years(loan.interest_only)}"] if loan.interest_only else []
+    if loan.amortization_term and loan.amortization_term > loan.maturity:
+        terms.append(f"on a schedule of {years(loan.amortization_term)}, with a balloon at maturity")
+    terms += [f"age {years(loan.age)}"] if loan.age else []
     terms += [f"{quoted(loan.balloon_default)} fail to repay at maturity"] if loan.balloon_default else []
     return "; ".join([*terms, in_words(loan.curve), f"recovery {recovery_words(loan.recovery)}", *labels])
 

@@ -10,8 +10,9 @@ from structra.deals.priority.books import PRINCIPAL
 from structra.deals.priority.waterfall import Priority
 from structra.deals.waterfall import WriteDown
 from structra.market.day_counts import STANDARD
+from structra.market.recovery import BetaRecovery
 from structra.report.text import counted, day, listed, moment, money, quoted, sentence
-from structra.report.words.conditions import any_of, by_date, condition_words, covered, names_of, valuation
+from structra.report.words.conditions import any_of, by_date, collateral, condition_words, covered, names_of, valuation
 from structra.report.words.terms import coupon_words, in_words
 
 
@@ -161,7 +162,7 @@ def _turbo(deal: Deal, it: steps.Turbo) -> str:
     words = f"use {quoted(it.share)} of the interest that is left to repay {_in_turn(_funded(deal, it.tranches))}"
     if it.target is None:
         return words
-    return f"{words}, until collateral exceeds that debt by {quoted(it.target)} of the original pool ({valuation(it)})"
+    return f"{words}, until collateral exceeds that debt by {quoted(it.target)} of the original pool ({collateral(it)})"
 
 
 def _reserve(deal: Deal, it: steps.Reserve) -> str:
@@ -189,6 +190,11 @@ def _counting(it: Any) -> str:
     return f" ({', and '.join(parts)})" * bool(parts)
 
 
+def _when_due(deal: Deal, names: Sequence[str]) -> str:
+    due = [name for name in names if deal.tranches[deal.position(name)].legal_final is not None]
+    return f". From the legal final of {listed(due, joint='or')}, it is at least enough to pay that off" * bool(due)
+
+
 def _target(deal: Deal, it: steps.TargetOC) -> str | Clause:
     names = _funded(deal, it.tranches)
     parts = [f"{quoted(it.share)} of the current pool"] * bool(it.share)
@@ -200,19 +206,20 @@ def _target(deal: Deal, it: steps.TargetOC) -> str | Clause:
     cushion = target if parts else f"{quoted(it.floor)} of the original pool"
     amount = f"enough for the performing pool to exceed {whom} by {cushion}"
     held = f". The target does not change while {any_of(deal, it.hold_while)}" * bool(it.hold_while)
-    return _paid_through(deal, it, amount, names, _counting(it) + held)
+    return _paid_through(deal, it, amount, names, _counting(it) + _when_due(deal, names) + held)
 
 
 def _parity(deal: Deal, it: steps.Parity) -> str | Clause:
     names = covered(deal, it.tranche)
     debt = f"the balance of {listed(names)}" if it.then else "that debt"
     amount = f"any amount by which {debt} exceeds the performing pool"
-    return _paid_through(deal, it, amount, names, _counting(it))
+    return _paid_through(deal, it, amount, names, _counting(it) + _when_due(deal, names))
 
 
 def _scheduled(deal: Deal, it: steps.Scheduled) -> str | Clause:
     names = names_of(deal, it.tranche)
     plan = f"{money(it.balances[0])} after the first payment, {money(it.balances[-1])} after payment {len(it.balances)}"
+    plan += ", then 0" * bool(it.balances[-1])
     return _paid_through(deal, it, f"enough to bring {listed(names)} down to the planned balance ({plan})", names)
 
 
@@ -224,6 +231,7 @@ def _shifting(deal: Deal, it: steps.ShiftingInterest) -> str | Clause:
     )
     first = "its first value" if it.first_percentage is None else quoted(it.first_percentage)
     more = f". They take all prepayments while their share of the pool is above {first}"
+    more += ". Of a recovery they take as much as of a prepayment, but no more than their share of the loan"
     more += f". The part does not step down while {any_of(deal, it.unless)}" * bool(it.unless)
     return _paid_through(deal, it, amount, names, more)
 
@@ -239,13 +247,18 @@ def _reinvest(deal: Deal, it: steps.Reinvest) -> str:
     cash = "the cash that is left" if it.share == 1 else f"up to {quoted(it.share)} of the cash that is left"
     when = "" if it.cures is None else f" and while {condition_words(deal, it.cures)}"
     limits = [] if it.cures is None else ["no more than cures that"]
-    limits += [] if it.target is None else [f"no more than brings the pool to {quoted(it.target)} of its original size"]
+    limits += (
+        []
+        if it.target is None
+        else [f"no more than brings the performing pool to {quoted(it.target)} of its original size"]
+    )
     cut = "" if it.mature_by is None else f". Their term is cut to end by {moment(it.mature_by)}"
     return (
         f"until {moment(it.until)}{when}, spend {cash} on new loans at {quoted(it.price)} of par"
         + f", for the group {it.group}" * (it.group is not None)
         + f". Buy {listed(limits)}" * bool(limits)
         + f". The loans: {in_words(it.loan)}{cut}"
+        + ". Their recovery is taken at its mean" * isinstance(it.loan.recovery, BetaRecovery)
     )
 
 
@@ -274,7 +287,7 @@ def _par_cover(deal: Deal, it: steps.OCTest) -> str:
     names = covered(deal, it.tranche)
     return (
         f"overcollateralisation test: if collateral is less than {quoted(it.ratio)} of the balance of {listed(names)} "
-        f"({valuation(it)}), repay {'them in that order' if names[1:] else 'it'} until the test is met"
+        f"({collateral(it)}), repay {'them in that order' if names[1:] else 'it'} until the test is met"
     )
 
 
