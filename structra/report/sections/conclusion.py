@@ -140,7 +140,7 @@ def _late_interest(subject: Subject) -> Iterator[Finding]:
         yield (
             "Interest",
             f"For {subject.name(node)}, the chance that some interest is late or deferred is {with_range(*late[node])}."
-            + f" No other tranche's{_shown(subject)} is higher." * (len(late) > 1),
+            + f" No other tranche{_shown(subject)} has a higher chance." * (len(late) > 1),
         )
 
 

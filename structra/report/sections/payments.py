@@ -109,7 +109,10 @@ def coverage_tests(subject: Subject) -> Iterator[Block]:
             lines = (
                 "the median ratio in blue, the worst 1 in 20 in green," if subject.simulation else "the ratio in blue"
             )
-            yield Note(f"Each picture has {lines} and the limit dashed. A ratio soars as its debt is repaid.")
+            yield Note(
+                f"Each picture has {lines} and the limit dashed. A ratio soars as its debt is repaid."
+                + " Each date counts only the scenarios in which the deal is still running." * bool(subject.simulation)
+            )
             yield Row(pictures[:_MOST_PICTURES], small=True)
         if pictures[_MOST_PICTURES:]:
             yield Note(f"Only the first {_MOST_PICTURES} tests are drawn.")

@@ -169,11 +169,11 @@ def _definitions(subject: Subject) -> Iterator[str]:
         yield "A loss is principal, or interest added to it, that is never repaid, as a share of the tranche's size."
     yield "The break-even rate is the constant yearly default rate of the loans up to which a tranche stays whole."
     if len(subject.ratings):
-        horizons = listed(dict.fromkeys(f"{years:.3g}" for years in subject.ratings["horizon"]))
+        horizons = listed(dict.fromkeys(f"{years:.3g}" for years in subject.ratings["horizon"]), joint="or")
         yield sentence(
             "the rating is implied by this model, and is no agency's: it is the best whose bonds default at least as "
-            f"often over {horizons} years as the tranche loses principal, on {in_words(subject.rule.scale)}. "
-            "A range beneath it is what the simulation's error allows"
+            f"often, over the tranche's term of {horizons} years, as it loses principal, on "
+            f"{in_words(subject.rule.scale)}. A range beneath it is what the simulation's error allows"
         )
 
 
