@@ -41,8 +41,8 @@ class _Intensities:
 class SecuredLoanModel(DefaultModel):
     """Simulates each borrower's `QuadraticGaussianIntensity` and each loan's `Collateral`.
 
-    The noise of an intensity is √a M + √(1 − a) ε, and that of a collateral √b (rM + √(1 − r²) N) + √(1 − b) η, with M
-    and N common to all, and ε and η correlated by r. To keep each collateral's ρ, r is ρ / (√(ab) + √((1 − a)(1 − b))),
+    The noise of an intensity is √a M + √(1 − a) ε, and that of a collateral √b (kM + √(1 − k²) N) + √(1 − b) η, with M
+    and N common to all, and ε and η correlated by k. To keep each collateral's ρ, k is ρ / (√(ab) + √((1 − a)(1 − b))),
     which must lie within ±1, as it always does if a = b. Loans of one obligor share ε, and so their default;
     each has its own collateral. The factors are M and N at the end of the run, scaled to standard normals.
 

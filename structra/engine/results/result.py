@@ -114,6 +114,10 @@ class Simulation:
 
         `default_probability` is P(loss > 0), `mode` the lower edge of the likeliest 1% bin, `var` the quantile at
         `level`, and `es` the mean of the worst 1 − level of outcomes.
+
+        A pool loss that just equals a tranche's subordination leaves it whole, and a rounding error is no loss. A total
+        loss is a bin of its own. Where equal outcomes straddle `level`, only the part beyond it counts in `es`. Where
+        `level` falls at a leap between outcomes, `var_error` is half the leap. A single scenario's errors are NaN.
         """
         LEVEL.check("summary", "level", level)
         rows = []
