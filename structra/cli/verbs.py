@@ -86,8 +86,6 @@ def run(
     if is_reported and file.stress_settings:
         with progress("Stressing"):
             parts["stress"] = file.stress(workers=workers, **changes)
-        if "measure" in file.stress_settings:
-            parts["assumptions"] = {"Measure of the stress": file.stress_settings["measure"]}
     outcome = Outcome(
         text=terminal.summary_text(result, summary, file.level, shown, returns),
         settings=run_settings(result) | {"level": file.level},

@@ -22,7 +22,7 @@ _COLUMNS = {
     "capital": ["approach", "balance", "risk_weight", "capital", "set_by", "attachment", "detachment", "k"],
     "prices": [name + part for name in ("expected_loss", "annuity", "protection", "spread") for part in _ERRORS[:2]],
 }
-_RUN = ("model", "scenarios", "seed")
+_RUN = ("model", "measure", "scenarios", "seed")
 _SIZING = Instance(Sizing, "what size_tranches returns")
 _DECREMENT = Instance(DecrementTable, "what decrement_table returns, or {deal name: that}")
 _ASSUMPTIONS = Instance(Mapping, 'a mapping like {"Discount rate": "3% a year"}')
@@ -60,7 +60,7 @@ class Given:
         further = _ASSUMPTIONS.check(OWNER, "assumptions", {} if assumptions is None else assumptions)
         if stress is not None and subject.result is None:
             run = {name.capitalize(): stress.attrs[name] for name in _RUN if name in stress.attrs}
-            further = {name: spelled(it) if name == "Model" else it for name, it in run.items()} | dict(further)
+            further = {name: spelled(it) if isinstance(it, str) else it for name, it in run.items()} | dict(further)
         return Given(
             stress=stress,
             capital=capital,

@@ -7,6 +7,7 @@ import pytest
 import structra as st
 from structra import steps
 from structra.report.ranks import loss_layers
+from structra.report.words.waterfalls import waterfall_words
 from tests.cases import loan
 from tests.report.pages import MODEL, report, shows, small_clo
 
@@ -129,3 +130,12 @@ def test_assumptions_tell_indexes_apart_and_keep_users_text(tmp_path):
     assert note in said and "5% in every period, for A; 3% in every period, for loans held" in said
     assert "25.0% of the pool pays only interest at first; 25.0% of the pool ends in a balloon" in said
     assert f"in all, {chance:.2%} default within a year" in said
+
+
+@pytest.mark.parametrize("step", [steps.Parity("B"), steps.TargetOC(0.1, tranches=["A", "B"])])
+def test_a_target_paid_from_interest_says_that_principal_cash_counts(step):
+    repay = [steps.Sequential(), steps.Residual()]
+    from_interest = st.Priority(interest=[step, *KEPT], principal=repay)
+    from_principal = st.Priority(interest=KEPT, principal=[step, *repay])
+    assert "principal cash counts" in str(waterfall_words(deal_of(from_interest)))
+    assert "principal cash counts" not in str(waterfall_words(deal_of(from_principal)))

@@ -57,11 +57,13 @@ SAID = [
     ),
     (
         steps.TargetOC(0.05, floor=0.01, hold_while=steps.After(2)),
-        "5% of the current pool, but at least 1% of the original pool. The target does not change while",
+        "5% of the current pool, but at least 1% of the original pool (when this is paid from interest, principal "
+        "cash counts with the pool). The target does not change while",
     ),
     (
         steps.Parity("B", then=REPAY),
-        "balance of A and B exceeds the performing pool. Pay it out as follows: Repay A and B, pro rata.",
+        "balance of A and B exceeds the performing pool (when this is paid from interest, principal cash counts with "
+        "the pool). Pay it out as follows: Repay A and B, pro rata.",
     ),
     (steps.Scheduled("A", [50, 20]), "(50 after the first payment, 20 after payment 2, then 0)"),
     (

@@ -64,13 +64,13 @@ def stress_tests(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Bloc
         notes.append("Only the deals that the report shows in full are listed.")
     run = [f"{stress.attrs['scenarios']:,} scenarios"] if "scenarios" in stress.attrs else []
     run += [f"the seed {stress.attrs['seed']}"] if "seed" in stress.attrs else []
-    run += [f"as its model {spelled(stress.attrs['model'])}"] if "model" in stress.attrs else []
+    run += [f"as its {name} {spelled(stress.attrs[name])}" for name in ("model", "measure") if name in stress.attrs]
     own = ", so its base case need not match the figures above" * bool(subject.simulation)
     yield Note(" ".join(notes) + f" The stress is a run of its own, with {listed(run)}{own}." * bool(run))
 
 
 def other_base(subject: Subject, stress: pd.DataFrame) -> str:
-    """A warning, if the base case is not this simulation. A table records neither its deals' terms nor its measure."""
+    """A warning, if the base case is not this simulation. A table does not record its deals' terms."""
     if subject.simulation is None or "scenarios" not in stress.attrs:
         return ""
     counts = np.array([subject.simulation.scenarios, stress.attrs["scenarios"]])

@@ -7,6 +7,7 @@ from structra import steps
 from structra.deals.deal import Deal
 from structra.deals.flows import unissued
 from structra.deals.priority.books import PRINCIPAL
+from structra.deals.priority.step import every_step
 from structra.deals.priority.waterfall import Priority
 from structra.deals.waterfall import WriteDown
 from structra.market.day_counts import STANDARD
@@ -184,8 +185,10 @@ def _call(deal: Deal, it: Any, when: str) -> str:
     return f"{when}, sell the pool at {quoted(it.price)} of par{defaulted}{redeem}. The deal then ends"
 
 
-def _counting(it: Any) -> str:
-    parts = [valuation(it)] * bool(it.defaulted_value)
+def _counting(deal: Deal, it: Any) -> str:
+    from_interest = isinstance(deal.waterfall, Priority) and it in every_step(deal.waterfall.interest)
+    parts = ["when this is paid from interest, principal cash counts with the pool"] * from_interest
+    parts += [valuation(it)] * bool(it.defaulted_value)
     parts += [f"the pool counts for less by a schedule that starts at {money(first)}" for first in it.supplement[:1]]
     return f" ({', and '.join(parts)})" * bool(parts)
 
@@ -206,14 +209,14 @@ def _target(deal: Deal, it: steps.TargetOC) -> str | Clause:
     cushion = target if parts else f"{quoted(it.floor)} of the original pool"
     amount = f"enough for the performing pool to exceed {whom} by {cushion}"
     held = f". The target does not change while {any_of(deal, it.hold_while)}" * bool(it.hold_while)
-    return _paid_through(deal, it, amount, names, _counting(it) + _when_due(deal, names) + held)
+    return _paid_through(deal, it, amount, names, _counting(deal, it) + _when_due(deal, names) + held)
 
 
 def _parity(deal: Deal, it: steps.Parity) -> str | Clause:
     names = covered(deal, it.tranche)
     debt = f"the balance of {listed(names)}" if it.then else "that debt"
     amount = f"any amount by which {debt} exceeds the performing pool"
-    return _paid_through(deal, it, amount, names, _counting(it) + _when_due(deal, names))
+    return _paid_through(deal, it, amount, names, _counting(deal, it) + _when_due(deal, names))
 
 
 def _scheduled(deal: Deal, it: steps.Scheduled) -> str | Clause:

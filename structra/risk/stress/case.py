@@ -21,7 +21,7 @@ _SPEED = Instance(
 )
 # In the order in which a `Stress` makes its changes.
 _WORDS = {
-    "curve": "default curve {}",
+    "curve": "default curve replaced by {}",
     "hazard_multiplier": "default intensity × {}",
     "recovery": "recovery {}",
     "recovery_multiplier": "recovery × {}",
