@@ -72,8 +72,7 @@ class _InnerDraw(Draw):
         else:
             drawn, self.factors = belief.ended, np.tile(belief.ended, (CERTAIN_COPIES + copies, 1))
         self.table = world.table(drawn, future=True)
-        listed = people.listed(people.future, self.table, copies * size // len(drawn), rng)
-        listed = listed.compress(~outer.dead[listed[1] % size, listed[0]], axis=1)
+        listed = people.listed(people.future, self.table, copies * size // len(drawn), outer.dead, rng)
         listed[1] += CERTAIN_COPIES * size
         self.later = people.events(people.future, listed)
 

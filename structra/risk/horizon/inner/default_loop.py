@@ -43,6 +43,7 @@ def _of_one_row(
     bounds: IntArray,
     starts: IntArray,
     copies: int,
+    dead: np.ndarray,
     found: IntArray,
 ) -> int:
     """Fill `found` with the member, the copy and the point of each default, and return their number.
@@ -59,24 +60,34 @@ def _of_one_row(
             skipped = min(int(wait / hazard), members * copies - trial - 1)
             trial += skipped
             copy = trial if members == 1 else trial // members
-            found[count, 0], found[count, 1] = starts[kind] + trial - copy * members, copy
-            found[count, 2] = _point(row, places, kind, bounds, np.exp(skipped * hazard - wait))
-            count, trial, wait = count + 1, trial + 1, rng.standard_exponential()
+            member = starts[kind] + trial - copy * members
+            if not dead[member]:
+                found[count, 0], found[count, 1] = member, copy
+                found[count, 2] = _point(row, places, kind, bounds, np.exp(skipped * hazard - wait))
+                count += 1
+            trial, wait = trial + 1, rng.standard_exponential()
         wait -= hazard * (members * copies - trial)
     return count
 
 
 @compiled
 def list_defaults(
-    rng: np.random.Generator, table: FloatArray, places: FloatArray, bounds: IntArray, starts: IntArray, copies: int
+    rng: np.random.Generator,
+    table: FloatArray,
+    places: FloatArray,
+    bounds: IntArray,
+    starts: IntArray,
+    copies: int,
+    dead: np.ndarray,
 ) -> IntArray:
     """(3, defaults): the member, the scenario and the point. The arrays are those of `Stages`.
 
     Each row of `table` serves `copies` scenarios, a table's length apart. Class k has the members from `starts[k]`.
+    Those who are `dead` do not default again. It is (rows, members), and its rows repeat down the table.
     """
     own, found, count = np.empty((starts[-1] * copies, 3), dtype=np.int32), np.empty((3, 1024), dtype=np.int32), 0
     for scenario in range(len(table)):
-        added = _of_one_row(rng, table[scenario], places, bounds, starts, copies, own)
+        added = _of_one_row(rng, table[scenario], places, bounds, starts, copies, dead[scenario % len(dead)], own)
         if count + added > found.shape[1]:
             earlier, found = found, np.empty((3, 2 * (count + added)), dtype=np.int32)
             for column in range(3):

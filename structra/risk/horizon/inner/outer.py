@@ -52,8 +52,8 @@ class World:
         else:
             factors = draw_factors(plan.copula, rng("factors"), size)
         table, for_defaults, for_recoveries = self.table(factors, future=False), rng("defaults"), rng("recoveries")
-        listed = people.listed(people.past, table, 1, for_defaults)
         dead = np.zeros((size, people.members), dtype=bool)
+        listed = people.listed(people.past, table, 1, dead, for_defaults)
         dead[listed[1], listed[0]] = True
         events = people.events(people.past, listed)
         for pool, own in events.items():
@@ -64,8 +64,9 @@ class World:
         recent, alive = np.zeros((size, len(people.loans))), np.tile(np.diff(people.starts).astype(float), (size, 1))
         kind = np.searchsorted(people.starts, listed[0], side="right") - 1
         stage = np.searchsorted(people.past.steps, self.cycle.step if self.cycle else 1)
-        np.add.at(alive, (listed[1], kind), -1.0)
-        np.add.at(recent, (listed[1], kind), 1.0 * (listed[2] >= people.past.bounds[stage]))
+        cells = listed[1] * np.int64(len(people.loans)) + kind
+        np.add.at(alive.ravel(), cells, -1.0)
+        np.add.at(recent.ravel(), cells[listed[2] >= people.past.bounds[stage]], 1.0)
         everyone, counts = np.diff(people.starts).astype(float), []
         for crowd in people.crowds:
             whole = np.full((1, size), crowd.whole)

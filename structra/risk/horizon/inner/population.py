@@ -127,13 +127,15 @@ class Population:
     def members(self) -> int:
         return int(self.starts[-1])
 
-    def listed(self, stages: Stages, table: FloatArray, copies: int, rng: np.random.Generator) -> IntArray:
-        """(3, defaults): the member, the scenario and the point. Each row of `table` serves `copies` scenarios."""
+    def listed(
+        self, stages: Stages, table: FloatArray, copies: int, dead: np.ndarray, rng: np.random.Generator
+    ) -> IntArray:
+        """(3, defaults): the member, the scenario and the point. The arguments are as for `list_defaults`."""
         if not (self.members and stages.steps):
             return np.empty((3, 0), dtype=np.int32)
         from structra.risk.horizon.inner.default_loop import list_defaults
 
-        return np.asarray(list_defaults(rng, table, stages.places, stages.bounds, self.starts, copies))
+        return np.asarray(list_defaults(rng, table, stages.places, stages.bounds, self.starts, copies, dead))
 
     def events(self, stages: Stages, listed: IntArray) -> dict[int, Events]:
         """By pool, the loans of the members who default."""
