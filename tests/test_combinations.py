@@ -82,8 +82,14 @@ DEALS = {
 RUN = {"scenarios": 400, "seed": 1}
 
 
+SIMULATED = {}
+
+
 def simulated(deal, model):
-    return st.simulate(deal, model, **RUN)
+    """Many verbs read a simulation, and they share one. Its deal and model outlive it, so their ids stay theirs."""
+    if (key := (id(deal), id(model))) not in SIMULATED:
+        SIMULATED[key] = st.simulate(deal, model, **RUN)
+    return SIMULATED[key]
 
 
 def priced(method):
