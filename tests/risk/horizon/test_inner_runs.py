@@ -100,6 +100,7 @@ REFUSALS = {
     "a Pool recovers at each default": lambda: run({"a": cash()["A"], "b": st.Pool([LOAN])}, method=None),
     "give them and rates one HullWhite": lambda: run(DEALS["Refinancing"]),
     "no principal to protect": lambda: run(DEALS["Strips"], running=0.01),
+    '"pool" is a Pool, .* build that Deal yourself': lambda: run(DEALS["Dated"].pool),
     "past the maturity": lambda: run(cash(), horizon=5),
     "borrowers=inf, whose": lambda: run(cash(loan=evolve(LOAN, borrowers=math.inf)), CYCLE, horizon=0.5),
     "would give that step away. Give a recovery": lambda: run(

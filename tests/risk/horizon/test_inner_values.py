@@ -8,6 +8,7 @@ from attrs import evolve
 from scipy import stats
 
 import structra as st
+from structra.risk.horizon.inner import valuation
 from tests import cases
 from tests.risk.horizon.horizon_cases import RATES
 from tests.risk.horizon.plain_nested import GivenThePast, nested_values
@@ -167,6 +168,37 @@ def test_a_safe_floater_stays_at_par_and_a_fixed_coupon_moves_with_rates():
     ours = risk.summary().loc["zero"]
     for name in ("mean", "var"):
         assert abs(ours[name] - exact[name]) < 4 * math.hypot(ours[f"{name}_error"], exact[f"{name}_error"])
+
+
+def test_a_riskless_fixed_note_is_its_zero_coupon_bonds_whatever_floats_beside_it():
+    safe, horizon = evolve(LOAN, curve=st.CreditCurve.from_hazard(0)), 1 / 365
+    fixed, floating = cash("fixed", 1, safe), cash("floating", 1, evolve(safe, coupon=st.Floating(RATES, 0.04)))
+    through = st.Deal("through", st.Pool([floating["C"]]), WHOLE, frequency=1, waterfall=st.Priority.sequential())
+    book = {"fixed": fixed["A"], "floating": floating["C"], "through": through["all"]}
+    risk = run(book, rates=RATES, horizon=horizon, scenarios=500)
+    dates, paid = np.arange(1.0, 5), 0.8 * np.array([0.04, 0.04, 0.04, 1.04])
+    today = risk.positions["value_today"]
+    assert today["fixed"] == pytest.approx(paid @ RATES.discount.factor(dates), rel=1e-12)
+    assert risk.value_errors["fixed"] < 1e-12
+    # A note that holds a floater is discounted along the paths, as the floater is.
+    assert today["through"] == pytest.approx(today["floating"], rel=1e-12)
+
+
+def test_a_tail_that_the_regression_cannot_see_counts_in_the_errors(monkeypatch):
+    # In a day few scenarios have a default, and inner scenarios may be too few to show what it does to a senior note.
+    monkeypatch.setattr(valuation, "smoothed", lambda means, *_: np.full(len(means), means.mean()))
+    risk, exact = both_methods(st.GaussianCopula(0), 1 / 365, scenarios=6_000, seed=1, workers=1)
+    ours, right = risk.summary(0.999), exact.summary(0.999)
+    assert (right["es"] > 1)[:2].all()
+    for name in ("var", "es"):
+        assert (abs(ours[name] - right[name]) < 2 * ours[f"{name}_error"])[:2].all()
+
+
+def test_a_granular_pass_through_is_worth_vasiceks_loss_given_the_factor():
+    loans = st.Pool([evolve(LOAN, coupon=0, borrowers=math.inf)])
+    risk = run(st.Deal("whole", loans, WHOLE, waterfall=st.Priority.sequential()), rates=0, horizon=0.6, scenarios=100)
+    defaults = stats.norm.cdf((stats.norm.ppf(-math.expm1(-0.12)) - math.sqrt(0.2) * risk.factors[0]) / math.sqrt(0.8))
+    np.testing.assert_allclose(risk.values["whole/all"], 1 - 0.6 * defaults)
 
 
 def test_loans_that_are_bought_change_their_measure_at_the_horizon():

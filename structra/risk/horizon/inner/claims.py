@@ -10,15 +10,17 @@ import pandas as pd
 
 from structra.arrays import FloatArray
 from structra.deals.deal import Deal
+from structra.deals.graph import deals_in_order
 from structra.deals.pool import Pool
 from structra.deals.priority.waterfall import Priority
 from structra.deals.tranche import Tranche
 from structra.engine.chunk import Chunk
+from structra.engine.coupon_rates import floating_coupons
 from structra.engine.execution import map_chunks
 from structra.engine.plan import Plan
 from structra.engine.walk import DealFlows
 from structra.errors import StructraError
-from structra.market.rates import DiscountCurve
+from structra.market.rates import DiscountCurve, follows_paths
 from structra.pricing.legs import Legs
 from structra.pricing.losses.integration import Integral
 from structra.pricing.monte_carlo import accruing, note_last_recoveries, protected_flows
@@ -38,13 +40,19 @@ class Claim:
     part: str
     face: float
     legs: Legs | None = None
+    moves_with_rates: bool = attrs.field(init=False)
+
+    @moves_with_rates.default
+    def _moves_with_rates(self) -> bool:
+        return any(
+            any(map(follows_paths, floating_coupons(deal))) or any(group.prepayment_model for group in deal.loan_groups)
+            for deal in deals_in_order([self.deal])
+        )
 
     @staticmethod
     def of(name: str, position: Position, discount: DiscountCurve, frequency: int, settlement: str) -> "Claim":
         if isinstance(asset := position.asset, Pool):
-            whole = [Tranche("all", share=1)]
-            deal = Deal(f"{name} (a position)", asset, whole, frequency=frequency, waterfall=Priority.sequential())
-            return Claim(deal, "pool", asset.balance)
+            return Claim(_passed_through(name, asset, frequency), "pool", asset.balance)
         deal, face = asset.deal, asset.deal.faces[asset.tranche]
         if not position.is_protection:
             return Claim(deal, asset.tranche, face)
@@ -67,6 +75,8 @@ class Claim:
         `today` is the price of 1 paid on each of `dates`.
         """
         market, path = worth(self.dates)
+        if not self.moves_with_rates:  # The path would only add noise, for the sake of another position's coupons.
+            path = market
         if self.legs is None:
             own = flows.nodes[self.deal.node(self.part)]
             cash = own.interest + own.principal
@@ -80,6 +90,17 @@ class Claim:
         whole = legs.premium @ np.split(market / today[:, None], 2)[0]
         protection = legs.payout @ (lost * (at_middle if legs.accrual.any() else at_end))
         return np.array([whole - forgone / self.face, protection / self.face])
+
+
+def _passed_through(name: str, pool: Pool, frequency: int) -> Deal:
+    try:
+        whole = [Tranche("all", share=1)]
+        return Deal(f"{name} (a position)", pool, whole, frequency=frequency, waterfall=Priority.sequential())
+    except StructraError as refusal:
+        raise StructraError(
+            f'{OWNER}: "{name}" is a Pool, which is simulated as a deal of one tranche with no dates. To give it other '
+            f"terms, build that Deal yourself and hold its tranche. {refusal}"
+        ) from None
 
 
 @final

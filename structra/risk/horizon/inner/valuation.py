@@ -19,7 +19,7 @@ from structra.errors import StructraError, show, warn
 from structra.market.hull_white import HullWhite
 from structra.market.rates import follows_paths
 from structra.risk.horizon.book import Line, check_horizon, distinct_sources, warn_if_copied
-from structra.risk.horizon.inner.check import InnerCheck, choose
+from structra.risk.horizon.inner.check import InnerCheck, choose, ranked
 from structra.risk.horizon.inner.claims import Claim, Claims
 from structra.risk.horizon.inner.continuation import CERTAIN_COPIES, FROZEN, SPARED, Continuation
 from structra.risk.horizon.inner.drivers import AHEAD, DRIVERS, PAST, SLICED, Drivers
@@ -74,7 +74,7 @@ def value_by_simulation(request: Request, copies: int, frequency: int, settlemen
     claims = Claims(_sharing_pools(positions, each), [rates.discount.factor(claim.dates) for claim in each])
     for source in distinct_sources(positions):
         check_horizon(source, horizon)
-    numbers = 6 * len(request.nodes) + DRIVERS * len(claims.deals) + request.factors + 16
+    numbers = 10 * len(request.nodes) + DRIVERS * len(claims.deals) + request.factors + 16
     check_result_size(OWNER, request.scenarios, numbers, "Draw fewer scenarios, or hold fewer positions.")
     plan = Plan.build(
         OWNER, claims.deals, request.model, scenarios=request.scenarios, seed=request.seed, measure=request.measure
@@ -102,12 +102,16 @@ def value_by_simulation(request: Request, copies: int, frequency: int, settlemen
     if job.has_total:
         values = np.vstack([values, values.sum(axis=0)])
     amounts = np.array([values, found.certain[SPARED] - found.certain[FROZEN]])
-    return Valuation(amounts, found.shown, terms, _checked(job, request, values, found.moments, terms))
+    return Valuation(amounts, found.shown, terms, _checked(job, request, values, found, terms))
 
 
-def _checked(job: _Job, request: Request, values: FloatArray, moments: FloatArray, terms: pd.DataFrame) -> InnerCheck:
+def _checked(job: _Job, request: Request, values: FloatArray, found: _Found, terms: pd.DataFrame) -> InnerCheck:
     """Value some scenarios again; under a cycle, on another grid too."""
-    (rows, chances), world = choose(values, generator(request.seed, 0, "check")), job.world
+    owns = (_own_drivers(job, found, row) for row in range(len(job.lines)))
+    kept = np.array([-line.notional * (own[PAST] + own[AHEAD]) for line, own in zip(job.lines, owns, strict=True)])
+    ranks = np.array([ranked(values), ranked(np.vstack([kept, kept.sum(axis=0)])[: len(values)])])
+    rows, chances = choose(ranks.min(axis=(0, 1)), generator(request.seed, 0, "check"))
+    world, moments = job.world, found.moments
     if world.cycle:
         world = attrs.evolve(world, cycle=world.cycle.on_another_grid(world.people, world.horizon))
     fresh, noise = _run(attrs.evolve(job, world=world, copies=_CHECK_MULTIPLE * job.copies, checked=rows), request)[0]
@@ -118,12 +122,15 @@ def _checked(job: _Job, request: Request, values: FloatArray, moments: FloatArra
     if job.has_total:
         quoted = np.column_stack([quoted, [quoted[0].sum(), quoted[1].min()]])
     return InnerCheck(
-        1 / chances,
-        np.array([np.argsort(np.argsort(column, kind="stable"))[rows] + 1 for column in values]) / request.scenarios,
-        values[:, rows] - fresh,
-        noise,
-        np.hypot((values - moments[0]).mean(axis=1), np.sqrt(moments[1].mean(axis=1) / request.scenarios)),
-        *quoted,
+        weights=1 / chances,
+        ranks=(ranks[0][:, rows] + 1) / request.scenarios,
+        loss_ranks=(ranks[1][:, rows] + 1) / request.scenarios,
+        fresh=fresh,
+        misses=values[:, rows] - fresh,
+        noise=noise,
+        mean_errors=np.hypot((values - moments[0]).mean(axis=1), np.sqrt(moments[1].mean(axis=1) / request.scenarios)),
+        quote_errors=quoted[0],
+        notionals=quoted[1],
     )
 
 
@@ -220,13 +227,17 @@ def _valued(job: _Job, outer: Outer, rng: np.random.Generator) -> _Found:
     return _Found(moments, certain, drivers, np.vstack([outer.discounts[-1], outer.factors.T]))
 
 
+def _own_drivers(job: _Job, found: _Found, row: int) -> FloatArray:
+    place = [deal.name for deal in job.claims.deals].index(job.claims.each[row].deal.name)
+    return found.drivers[DRIVERS * place :][:DRIVERS]
+
+
 def _values(job: _Job, found: _Found, row: int) -> FloatArray:
     """One position's. The regression is for what defaults and the rates' surprises take from its riskless value."""
-    deals, deal = [deal.name for deal in job.claims.deals], job.claims.each[row].deal
-    own = found.drivers[DRIVERS * deals.index(deal.name) :][:DRIVERS]
-    shared, (spared, frozen) = found.drivers[DRIVERS * len(deals) :], found.certain[:, row]
-    indexes = [own[PAST] + own[AHEAD], *([own[SLICED]] if deal.pool.holdings else [])]
-    if job.world.people.plan.rates is not None:
+    claim, own = job.claims.each[row], _own_drivers(job, found, row)
+    shared, (spared, frozen) = found.drivers[DRIVERS * len(job.claims.deals) :], found.certain[:, row]
+    indexes = [own[PAST] + own[AHEAD], *([own[SLICED]] if claim.deal.pool.holdings else [])]
+    if claim.moves_with_rates:
         indexes.append(shared[0])
     means, noise = found.moments[:, row]
     others = np.vstack([own, shared, spared - frozen])
