@@ -121,7 +121,8 @@ def test_replenished_loans_can_outlast_the_protection():
         st.capital(revolving(**terms, mature_by=3), **IRBA, held={"senior": 1})
 
 
-def test_the_example_takes_a_tape_to_ratings_and_capital(monkeypatch):
+def test_the_example_takes_a_tape_to_ratings_and_capital(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # It saves a picture.
     monkeypatch.setattr(sys, "argv", ["rated_clo.py", str(TESTS / "io/tape/invented/leveraged_loans.csv")])
     names = runpy.run_path(str(TESTS.parent / "examples/rated_clo.py"))
     assert names["quality"]["rating_factor"] == pytest.approx(0.5 * 2720 + 0.3 * 2220 + 0.2 * 4770)
