@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from structra.report.tables import with_error
 from structra.report.words.waterfalls import Clause
 
+# A table of other deals with more rows is closed until it is opened.
+FOLDED_BEYOND = 45
+
 
 class Cell(NamedTuple):
     """A figure, with a smaller `note` beneath it. `bar` is a share to draw behind it."""
@@ -70,10 +73,15 @@ class Payments(NamedTuple):
 Block = str | Table | Picture | Row | Heading | Note | Facts | Findings | Payments
 
 
+def over_error(value: float, error: float) -> Cell:
+    """A fraction in percent, over its standard error."""
+    text, spread = with_error(value, error)
+    return Cell(text, spread * bool(error)) if value else Cell("0%")
+
+
 def estimated(row: Any, name: str) -> Cell:
-    """A row's fraction `name` in percent, over its standard error."""
-    value, error = with_error(row[name], row[f"{name}_error"])
-    return Cell(value, error * bool(row[f"{name}_error"])) if row[name] else Cell("0%")
+    """That of a row's column `name`."""
+    return over_error(row[name], row[f"{name}_error"])
 
 
 def with_range(value: float, error: float) -> str:

@@ -81,7 +81,7 @@ def _by_deal(field: str, given: Any, deals: Mapping[str, Deal]) -> dict[str | No
 
 
 def _check_table(field: str, table: Any, index: list[str], nodes: Iterable[str]) -> None:
-    verb = field.removesuffix("s") if field == "prices" else field
+    verb = "price" if field == "prices" else field
     is_frame = isinstance(table, pd.DataFrame) and len(table) and list(table.index.names) == index
     if not is_frame or not set(_COLUMNS[field]) <= set(table.columns):
         raise StructraError(

@@ -23,6 +23,7 @@ from structra.pricing.bonds.bond_analytics import QUOTES, BondAnalytics, bond_an
 from structra.report.equity import equities
 from structra.report.replay import Replay
 from structra.report.results import Result, roots_of
+from structra.report.text import counted
 from structra.risk.break_even import break_even
 from structra.risk.horizon.result import HorizonRisk
 from structra.risk.nodes import changes_curves
@@ -133,6 +134,10 @@ class Subject:
         """The nodes that are judged by their losses."""
         return [node for node in deal.funded_nodes if node not in self.equities]
 
+    def tracked(self, deal: Deal) -> list[str]:
+        """The nodes of its tranches that have cash flows."""
+        return [node for node in map(deal.node, deal.faces) if node in self.totals.index]
+
     def earns(self, node: str) -> bool:
         """Whether it is a featured tranche with a coupon."""
         return any(deal.node(it.name) == node and it.earns for deal in self.featured for it in deal.tranches)
@@ -176,8 +181,7 @@ class Subject:
     def yields(self) -> pd.Series:
         """Of `flows`, compounded twice a year, for the featured tranches that it has."""
         assert self.flows is not None
-        nodes = (deal.node(name) for deal in self.featured for name in deal.faces)
-        prices = {node: self.price(node) for node in nodes if node in self.totals.index}
+        prices = {node: self.price(node) for deal in self.featured for node in self.tracked(deal)}
         return bond_analytics(self.flows, price=prices)["bond_yield"].iloc[0]
 
     def yearly_return(self, node: str) -> float:
@@ -253,7 +257,7 @@ class Subject:
         drawn = self.simulation.scenarios * loans if self.simulation else 0
         if work > max(_FREE_SEARCH, _SEARCH_PER_DRAW * drawn):
             return (
-                f"the search for it would project {loans:,} loans in {len(groups):,} pool{'s' * (len(groups) > 1)} "
+                f"the search for it would project {loans:,} loans in {counted(len(groups), 'pool')} "
                 f"about {projections:,} times, which is left to a run of its own"
             )
         return break_even(deal)

@@ -39,16 +39,20 @@ class DecrementTable:
         Whole(0, 10).check("DecrementTable", "decimals", decimals)
         if tranche is None:
             return "\n\n".join(self.to_text(name, decimals=decimals) for name in self._tranches)
+        rows = self.printed_balances(tranche, decimals)
+        rows.index = [f"{at:%Y-%m-%d}" if isinstance(at, pd.Timestamp) else f"{at:.2f}" for at in rows.index]
+        lives = self.lives[tranche].map("{:.2f}".format).rename("life {}".format)
+        return pd.concat([rows, lives]).rename_axis(columns=printable(tranche)).to_string()
+
+    def printed_balances(self, tranche: str, decimals: int = 0) -> pd.DataFrame:
+        """A tranche's balances as text, down to the first date on which it is repaid at every speed."""
 
         def percent(fraction: float) -> str:
             text = f"{100 * fraction + 1e-9:.{decimals}f}"
             return "*" if fraction > 0 and not float(text) else text
 
         balances = self[tranche]
-        rows = balances.iloc[: np.flatnonzero(balances.to_numpy().any(axis=1))[-1] + 2].map(percent)
-        rows.index = [f"{at:%Y-%m-%d}" if isinstance(at, pd.Timestamp) else f"{at:.2f}" for at in rows.index]
-        lives = self.lives[tranche].map("{:.2f}".format).rename("life {}".format)
-        return pd.concat([rows, lives]).rename_axis(columns=printable(tranche)).to_string()
+        return balances.iloc[: np.flatnonzero(balances.to_numpy().any(axis=1))[-1] + 2].map(percent)
 
     @property
     def _tranches(self) -> list[str]:

@@ -1,6 +1,6 @@
 """The few sentences that open the report. Each states what the run found and how sure that is, and none advises."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 import pandas as pd
 
@@ -124,8 +124,8 @@ def _overdue(subject: Subject) -> Iterator[Finding]:
         yield "Legal final", f"A balance is still owed after its legal final on {_names(subject, chances)}."
 
 
-def _names(subject: Subject, nodes: object) -> str:
-    return listed(map(subject.name, nodes), 8)  # type: ignore[call-overload]
+def _names(subject: Subject, nodes: Iterable[str]) -> str:
+    return listed(map(subject.name, nodes), 8)
 
 
 def _late_interest(subject: Subject) -> Iterator[Finding]:
@@ -224,7 +224,7 @@ def _of_flows(subject: Subject) -> Iterator[Finding]:
     for deal in subject.featured:
         if (pool := deal.node("pool")) in subject.totals.index:
             yield "Pool", f"The pool of {deal.name} loses {percent(subject.lost(pool))} of its balance."
-        for node in subject.equities & set(map(deal.node, deal.faces)) & set(subject.totals.index):
+        for node in (node for node in subject.tracked(deal) if node in subject.equities):
             price, earned = at_price(subject.price(node)), signed(subject.yearly_return(node))
             yield "Equity", f"Bought {price}, {subject.name(node)} returns {earned} a year on these cash flows."
     yield from _tests(subject)
@@ -320,9 +320,9 @@ def _worst_stress(subject: Subject, stress: pd.DataFrame | None) -> Iterator[Fin
     )
 
 
-def _ends(subject: Subject, figures: pd.Series, written: object) -> str:
+def _ends(subject: Subject, figures: pd.Series, written: Callable[[float], str]) -> str:
     ends = dict.fromkeys((figures.idxmin(), figures.idxmax()))
-    each = [f"{written(figures[node])} for {subject.name(node)}" for node in ends]  # type: ignore[operator]
+    each = [f"{written(figures[node])} for {subject.name(node)}" for node in ends]
     return f"from {each[0]} to {each[1]}" if each[1:] else each[0]
 
 

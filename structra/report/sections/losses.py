@@ -10,7 +10,7 @@ from structra.engine.results.result import Simulation
 from structra.engine.results.statistics import Distribution
 from structra.models.copula import CopulaModel
 from structra.models.cycle.model import CreditCycle
-from structra.report.blocks import Block, Cell, Note, Picture, Row, Table, estimated
+from structra.report.blocks import FOLDED_BEYOND, Block, Cell, Note, Picture, Row, Table, estimated, over_error
 from structra.report.charts import draw_distribution
 from structra.report.cliff import plot_cliff
 from structra.report.plots import MAX_LINES, main_nodes, plot_exceedance
@@ -21,7 +21,6 @@ from structra.report.text import money, percent, quoted
 from structra.report.words.terms import coupon_words
 from structra.risk.cliff import FEWEST_SCENARIOS, cliff
 
-_FOLDED_BEYOND = 45
 _EQUITY = "equity: judged by its return"
 
 
@@ -60,8 +59,7 @@ def _risks(subject: Subject, node: str) -> list[Cell]:
 def _late(subject: Subject, node: str) -> str | Cell:
     if subject.replay is None or node not in subject.replay.late or not subject.earns(node):
         return "–"
-    chance = subject.replay.chance(subject.replay.late[node])
-    return estimated({"late": chance.value, "late_error": chance.error}, "late")
+    return over_error(*subject.replay.chance(subject.replay.late[node]))
 
 
 def _of_one_scenario(subject: Subject) -> Iterator[Block]:
@@ -144,4 +142,4 @@ def other_deals(subject: Subject) -> Iterator[Block]:
                 cells += _risks(subject, node) if subject.simulation else [percent(subject.lost(node))]
             rows.append(cells)
     if rows:
-        yield Table(headings, rows, f"{len(rows):,} pools and tranches", True, folded=len(rows) > _FOLDED_BEYOND)
+        yield Table(headings, rows, f"{len(rows):,} pools and tranches", True, folded=len(rows) > FOLDED_BEYOND)

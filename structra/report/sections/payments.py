@@ -10,7 +10,7 @@ import numpy as np
 from structra.deals.deal import Deal
 from structra.deals.priority.waterfall import Priority
 from structra.engine.results.statistics import Estimate
-from structra.report.blocks import Block, Cell, Heading, Note, Payments, Picture, Row, Table, estimated
+from structra.report.blocks import Block, Cell, Heading, Note, Payments, Picture, Row, Table, over_error
 from structra.report.charts import draw_failures, draw_ratio, ratio_paths
 from structra.report.replay import TestRecord
 from structra.report.sections.structure import flows_picture
@@ -42,7 +42,7 @@ def priorities(subject: Subject) -> Iterator[Block]:
         if deal.buying and subject.has_other_curves(deal):
             yield Note("In this projection the new loans do not keep that default curve: see the assumptions.")
         if subject.flows is not None:
-            nodes = [node for node in map(deal.node, deal.faces) if node in subject.totals.index]
+            nodes = subject.tracked(deal)
             paid = [it for it in _PAID if any(subject.totals[it][node] for node in nodes)]
             mean = ", on average" * subject.is_mean
             yield Row([flows_picture(subject, deal, it, f"{_PAID[it]} on each date{mean}") for it in paid])
@@ -148,5 +148,4 @@ def _outcome(subject: Subject, failure: Failure) -> list[str | Cell]:
     worst = payment_date(failure.deal, int(failing.argmax()))
     if not subject.simulation:
         return [counted(int(np.count_nonzero(failing)), "date"), worst]
-    chance = estimated({"chance": failure.chance.value, "chance_error": failure.chance.error}, "chance")
-    return [chance, Cell(worst, f"{percent(failing.max(), 1)} of scenarios")]
+    return [over_error(*failure.chance), Cell(worst, f"{percent(failing.max(), 1)} of scenarios")]

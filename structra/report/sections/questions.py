@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from structra.pricing.bonds.decrement import DecrementTable
-from structra.report.blocks import Block, Cell, Facts, Heading, Note, Row, Table, estimated
+from structra.report.blocks import FOLDED_BEYOND, Block, Cell, Facts, Heading, Note, Row, Table, estimated
 from structra.report.subject import Subject
 from structra.report.tables import with_error
 from structra.report.text import day, listed, money, percent, quoted, sentence
@@ -17,7 +17,6 @@ from structra.report.words.labels import spelled
 from structra.report.words.terms import in_words
 from structra.risk.sizing.tranches import Sizing
 
-_FOLDED_BEYOND = 45
 _ERRORS_APART = 5
 _CASES_ACROSS, _SPEEDS_ACROSS = 5, 6
 _APPROACHES = {"sec_irba": "SEC-IRBA", "sec_erba": "SEC-ERBA", "sec_sa": "SEC-SA", "ssfa": "SSFA"}
@@ -108,7 +107,7 @@ def _split(subject: Subject, headings: Sequence[str], rows: Mapping[str, list[st
     first = {deal.node(part) for deal in subject.featured for part in ("pool", *deal.faces)}
     for caption, wanted in (("", True), ("The other deals", False)):
         if own := [[subject.name(node), *cells] for node, cells in rows.items() if (node in first) == wanted]:
-            yield Table(["", *headings], own, caption, cards=True, folded=not wanted and len(own) > _FOLDED_BEYOND)
+            yield Table(["", *headings], own, caption, cards=True, folded=not wanted and len(own) > FOLDED_BEYOND)
 
 
 def regulatory_capital(subject: Subject, capital: pd.DataFrame | None) -> Iterator[Block]:
@@ -222,13 +221,12 @@ def decrement_tables(subject: Subject, tables: Mapping[str, DecrementTable]) -> 
 
 
 def _decrement(table: DecrementTable, tranche: str) -> Iterator[Table]:
-    balances, lives = table[tranche], table.lives[tranche]
-    balances = balances.iloc[: np.flatnonzero(balances.to_numpy().any(axis=1))[-1] + 2]
+    balances, lives = table.printed_balances(tranche), table.lives[tranche]
     for start in range(0, balances.shape[1], _SPEEDS_ACROSS):
         speeds, rows = list(balances.columns[start : start + _SPEEDS_ACROSS]), []
         for at, left in balances[speeds].iterrows():
             when = _short(day(at.date())) if isinstance(at, pd.Timestamp) else f"Year {in_words(round(at, 2))}"
-            rows.append([when, *("*" if 0 < it < 0.005 - 1e-11 else f"{100 * it + 1e-9:.0f}" for it in left)])
+            rows.append([when, *left])
         rows += [
             [f"Life {end}", *(_figure(it, "{:.2f}".format) for it in row)] for end, row in lives[speeds].iterrows()
         ]

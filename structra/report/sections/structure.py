@@ -192,8 +192,7 @@ def _pictures(subject: Subject, deal: Deal) -> Iterator[Picture]:
 def flows_picture(subject: Subject, deal: Deal, column: str, caption: str) -> Picture:
     def draw(ax: Any) -> None:
         assert subject.flows is not None
-        nodes = [node for node in map(deal.node, deal.faces) if node in subject.totals.index]
-        plot_cash_flows(subject.flows, nodes, column=column, ax=ax).set_ylabel("")
+        plot_cash_flows(subject.flows, subject.tracked(deal), column=column, ax=ax).set_ylabel("")
         if not ax.get_xlabel():
             in_dates(ax.xaxis)
 
